@@ -1,0 +1,1 @@
+"""Compiled kernels. Nothing here knows of estimators, labels or files."""

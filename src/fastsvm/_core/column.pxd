@@ -1,0 +1,63 @@
+# One feature over all rows. Dense against sparse is settled here.
+
+from libc.stdint cimport int32_t
+
+from fastsvm._core.vector cimport simd
+
+
+cdef struct Column:
+    const double* values
+    const int32_t* rows  # NULL when dense
+    Py_ssize_t size
+
+
+cdef inline double column_dot(Column x, const double* y) noexcept nogil:
+    """x'y"""
+    cdef double even = 0, odd = 0
+    cdef Py_ssize_t k
+    if x.rows == NULL:
+        return simd.dot(x.size, x.values, y)
+    for k in range(1, x.size, 2):
+        even += x.values[k - 1] * y[x.rows[k - 1]]
+        odd += x.values[k] * y[x.rows[k]]
+    if x.size % 2:
+        even += x.values[x.size - 1] * y[x.rows[x.size - 1]]
+    return even + odd
+
+
+cdef inline double column_weighted_dot(Column x, const double* w, const double* y) noexcept nogil:
+    """x'Wy"""
+    cdef double total = 0
+    cdef Py_ssize_t k
+    if x.rows == NULL:
+        return simd.weighted_dot(x.size, x.values, w, y)
+    for k in range(x.size):
+        total += x.values[k] * w[x.rows[k]] * y[x.rows[k]]
+    return total
+
+
+cdef inline void column_axpy(Column x, double a, double* y) noexcept nogil:
+    """y += a x"""
+    cdef Py_ssize_t k
+    if x.rows == NULL:
+        simd.axpy(x.size, a, x.values, y)
+        return
+    for k in range(x.size):
+        y[x.rows[k]] += a * x.values[k]
+
+
+cdef inline void column_profile(
+    Column x, const double* r, const double* w, double* sums
+) noexcept nogil:
+    """sums = (x'r, x'w, x'Wx)"""
+    cdef double slope = 0, first = 0, second = 0, weighted
+    cdef Py_ssize_t k
+    if x.rows == NULL:
+        simd.profile(x.size, x.values, r, w, sums)
+        return
+    for k in range(x.size):
+        weighted = x.values[k] * w[x.rows[k]]
+        slope += x.values[k] * r[x.rows[k]]
+        first += weighted
+        second += weighted * x.values[k]
+    sums[0], sums[1], sums[2] = slope, first, second

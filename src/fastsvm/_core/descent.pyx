@@ -1,0 +1,208 @@
+"""Coordinate descent on Newton's model.
+
+The intercept is eliminated exactly, which centres every column at its curvature-weighted mean
+without touching it, so sparse columns stay sparse.
+
+An epoch can read the rows, at a cost of their entries, or a formed Hessian, at size^2. How many
+epochs a problem will need is unknown, so the rows are used until they have cost about as much as
+forming would. On a formed Hessian, slow progress likewise buys a Cholesky solve on the support.
+"""
+
+from libc.math cimport INFINITY, fabs
+from libc.string cimport memcpy, memset
+from scipy.linalg.cython_lapack cimport dposv
+
+from fastsvm._core.column cimport column_axpy, column_weighted_dot
+from fastsvm._core.gram cimport add_column_gram, mirror
+from fastsvm._core.objective cimport multiply, penalty_change, soft_threshold
+from fastsvm._core.runtime cimport doubles, indices, release, spend
+from fastsvm._core.vector cimport simd
+
+cdef enum:
+    MAX_EPOCHS = 500  # an unfinished step still descends
+    MAX_FORMED = 4096
+
+
+cdef int prepare(Model* model, Restricted* f, Arena* arena) except -1 nogil:
+    cdef Py_ssize_t m = f.size
+    cdef double* block = doubles(arena, 7 * m)
+    model[0] = Model(
+        f=f, arena=arena, gradient=block, coupling=block + m, diagonal=block + 2 * m, damping=0,
+        hessian=NULL, formed=False, passes=0, step=block + 3 * m, shift=doubles(arena, f.loss.n),
+        work=0, centre=block + 4 * m, pivot=block + 5 * m, slope=block + 6 * m, intercept_slope=0,
+    )
+    return 0
+
+
+cdef int minimise(Model* model, double tol) except -1 nogil:
+    """Fill `step` and `shift`, stopping when no coordinate's KKT violation exceeds `tol`."""
+    cdef Restricted* f = model.f
+    cdef Py_ssize_t epoch, last = f.size - 1, patience = 5 + f.size // 12
+    cdef double price = forming_cost(f)
+    memset(model.step, 0, f.size * sizeof(double))
+    memset(model.shift, 0, f.loss.n * sizeof(double))
+    eliminate_intercept(model)
+
+    for epoch in range(1, MAX_EPOCHS + 1):
+        if not model.formed and model.passes >= price:
+            form(model)
+        if sweep(model) <= tol:
+            break
+        if model.formed and epoch % patience == 0:
+            solve_on_support(model)
+        spend(&model.work, f.size * f.size if model.formed else 2 * f.entries)
+
+    if f.l1[last] == 0:
+        model.step[last] = -model.intercept_slope / model.pivot[last]
+    if model.formed:
+        multiply(f, model.step, model.shift)
+    else:
+        column_axpy(f.columns[last], model.step[last], model.shift)
+    return 0
+
+
+cdef double forming_cost(Restricted* f) noexcept nogil:
+    """In epochs on the rows, less the few that any solve takes."""
+    if f.size > MAX_FORMED:
+        return INFINITY
+    if f.columns[0].rows == NULL:
+        return f.size / 12.0
+    return 10 + f.entries / f.loss.n
+
+
+cdef void eliminate_intercept(Model* model) noexcept nogil:
+    cdef Restricted* f = model.f
+    cdef Py_ssize_t a, m = f.size, last = f.size - 1
+    cdef double ridge
+    if model.formed:
+        for a in range(m):
+            model.coupling[a] = model.hessian[last * m + a]
+            model.diagonal[a] = model.hessian[a * m + a]
+    model.pivot[last] = model.diagonal[last] + model.damping
+    for a in range(last):
+        model.centre[a] = model.coupling[a] / model.pivot[last] if f.l1[last] == 0 else 0
+        ridge = model.damping * f.scale[a] * f.scale[a]
+        model.pivot[a] = max(model.diagonal[a] - model.centre[a] * model.coupling[a], 0) + ridge
+    memcpy(model.slope, model.gradient, m * sizeof(double))
+    model.intercept_slope = model.gradient[last]
+
+
+cdef int form(Model* model) except -1 nogil:
+    """Form the Hessian, keeping the step taken so far."""
+    cdef Restricted* f = model.f
+    cdef Py_ssize_t a, m = f.size
+    cdef double step
+    if model.hessian == NULL:
+        model.hessian = doubles(model.arena, m * m)
+    if f.past != NULL:
+        memcpy(model.hessian, f.past, m * m * sizeof(double))
+    else:
+        memset(model.hessian, 0, m * m * sizeof(double))
+    add_column_gram(f.columns, m, f.loss.n, f.loss.curvature, model.hessian)
+    mirror(m, model.hessian)
+    model.formed = True
+    eliminate_intercept(model)
+    for a in range(m - 1):
+        step, model.step[a] = model.step[a], 0
+        move(model, a, step)
+    return 0
+
+
+cdef inline double partial(Model* model, Py_ssize_t a) noexcept nogil:
+    """The model's derivative in one coordinate at the current step."""
+    cdef Restricted* f = model.f
+    cdef double result = model.slope[a] - model.centre[a] * model.intercept_slope
+    if not model.formed:
+        result += column_weighted_dot(f.columns[a], f.loss.curvature, model.shift)
+    return result + model.damping * f.scale[a] * f.scale[a] * model.step[a]
+
+
+cdef inline void move(Model* model, Py_ssize_t a, double target) noexcept nogil:
+    """Set one coordinate of the step."""
+    cdef Restricted* f = model.f
+    cdef double change = target - model.step[a]
+    cdef double* matrix = model.hessian if model.formed else f.past
+    if change == 0:
+        return
+    model.step[a] = target
+    model.intercept_slope += change * model.coupling[a]
+    if matrix != NULL:
+        simd.axpy(f.size, change, matrix + a * f.size, model.slope)
+    if not model.formed:
+        column_axpy(f.columns[a], change, model.shift)
+
+
+cdef double sweep(Model* model) noexcept nogil:
+    """One epoch. Returns the largest violation that it corrected."""
+    cdef Restricted* f = model.f
+    cdef Py_ssize_t a
+    cdef double old, new, stiffness, worst = 0
+    for a in range(f.size - 1):
+        old = f.coef[a] + model.step[a]
+        stiffness = model.pivot[a] + f.l2[a]
+        new = soft_threshold(model.pivot[a] * old - partial(model, a), f.l1[a]) / stiffness
+        if new != old:
+            move(model, a, new - f.coef[a])
+            worst = max(worst, fabs(new - old) * stiffness / f.scale[a])
+    model.passes += not model.formed
+    return worst
+
+
+cdef int solve_on_support(Model* model) except -1 nogil:
+    """Jump towards the minimiser that has the present signs, stopping coordinates at zero."""
+    cdef Restricted* f = model.f
+    cdef Arena arena = Arena(NULL)
+    cdef Py_ssize_t a, b, i, j, m = f.size
+    cdef int k = 0, one = 1, failed = 0
+    cdef double length = 1, change, value
+    cdef Py_ssize_t* support
+    cdef double* matrix
+    cdef double* factor
+    cdef double* slope
+    cdef double* direction
+    cdef double* trial
+    try:
+        support = indices(&arena, m)
+        for a in range(m - 1):
+            if f.coef[a] + model.step[a] != 0:
+                support[k] = a
+                k += 1
+        if k == 0:
+            return 0
+        matrix = doubles(&arena, (2 * k + 3) * k)
+        factor, slope = matrix + k * k, matrix + 2 * k * k
+        direction, trial = slope + k, slope + 2 * k
+        for i in range(k):
+            a = support[i]
+            for j in range(k):
+                b = support[j]
+                matrix[i * k + j] = model.hessian[a * m + b] - model.centre[a] * model.coupling[b]
+            matrix[i * k + i] = model.pivot[a]
+            value = f.coef[a] + model.step[a]
+            slope[i] = partial(model, a)
+            direction[i] = -slope[i] - f.l2[a] * value - (f.l1[a] if value > 0 else -f.l1[a])
+        memcpy(factor, matrix, k * k * sizeof(double))
+        for i in range(k):
+            factor[i * k + i] += f.l2[support[i]]
+        dposv("L", &k, &one, factor, &k, direction, &k, &failed)
+
+        while not failed and length > 1e-9:
+            for i in range(k):
+                value = f.coef[support[i]] + model.step[support[i]]
+                trial[i] = length * direction[i]
+                if value * (value + trial[i]) < 0 and f.l1[support[i]] > 0:
+                    trial[i] = -value
+            change = 0
+            for i in range(k):
+                a = support[i]
+                change += trial[i] * (slope[i] + simd.dot(k, matrix + i * k, trial) / 2)
+                change += penalty_change(f.coef[a] + model.step[a], trial[i], f.l1[a], f.l2[a])
+            if change < 0:
+                for i in range(k):
+                    a = support[i]
+                    move(model, a, (f.coef[a] + model.step[a] + trial[i]) - f.coef[a])
+                break
+            length /= 2
+    finally:
+        release(&arena)
+    return 0

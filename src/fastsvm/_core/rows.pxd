@@ -1,0 +1,19 @@
+from fastsvm._core.column cimport Column
+from fastsvm._core.runtime cimport Arena
+
+
+cdef class Rows:
+    cdef readonly Py_ssize_t n_rows, n_features
+    cdef Column* columns  # n_features + 1 of them; read only after `fetch`
+    cdef Arena arena
+    cdef object storage
+
+    cdef int reserve(self, Py_ssize_t n_rows, Py_ssize_t n_features) except -1
+    cdef int shift(self, const double* origin) except -1 nogil
+    cdef int fetch(self, const Py_ssize_t* features, Py_ssize_t count) except -1 nogil
+    cdef void multiply(self, const double* coef, double* out) noexcept nogil
+    cdef void correlate(self, const double* vector, double* out) noexcept nogil
+    cdef int accumulate(self, const double* weight, double* gram) except -1 nogil
+    cdef void deviations(
+        self, const double* weight, Py_ssize_t row, double* pivot, double* first, double* second
+    ) noexcept nogil

@@ -1,0 +1,328 @@
+"""The design matrix, in any layout, behind a few operations.
+
+A design has n_features + 1 columns: the features, less their origin, and then a column of ones.
+The caller's array is read in place and never written to.
+"""
+
+cimport cython
+from libc.stdint cimport int32_t, int64_t
+from libc.string cimport memcpy, memset
+
+from fastsvm._core.column cimport column_axpy, column_dot, column_profile
+from fastsvm._core.gram cimport add_column_gram, add_row_gram, mirror
+from fastsvm._core.runtime cimport allocate, doubles, indices, release, zeros
+from fastsvm._core.vector cimport simd
+
+import numpy as np
+
+
+cdef int expect(Py_ssize_t size, Py_ssize_t expected) except -1:
+    if size != expected:
+        raise ValueError(f"Expected {expected} entries, got {size}.")
+    return 0
+
+
+cdef class Rows:
+    """A table of columns. Subclasses fill it."""
+
+    def __dealloc__(self):
+        release(&self.arena)
+
+    cdef int reserve(self, Py_ssize_t n_rows, Py_ssize_t n_features) except -1:
+        cdef double* ones = doubles(&self.arena, n_rows)
+        cdef Py_ssize_t i
+        for i in range(n_rows):
+            ones[i] = 1
+        self.n_rows, self.n_features = n_rows, n_features
+        self.columns = <Column*>allocate(&self.arena, (n_features + 1) * sizeof(Column))
+        memset(self.columns, 0, n_features * sizeof(Column))
+        self.columns[n_features] = Column(ones, NULL, n_rows)
+        return 0
+
+    cdef int shift(self, const double* origin) except -1 nogil:
+        cdef Py_ssize_t i, j
+        cdef double* values
+        for j in range(self.n_features):
+            if origin[j] != 0:
+                values = doubles(&self.arena, self.n_rows)
+                for i in range(self.n_rows):
+                    values[i] = -origin[j]
+                column_axpy(self.columns[j], 1, values)
+                self.columns[j] = Column(values, NULL, self.n_rows)
+        return 0
+
+    cdef int fetch(self, const Py_ssize_t* features, Py_ssize_t count) except -1 nogil:
+        """Make these columns readable."""
+        return 0
+
+    cdef void multiply(self, const double* coef, double* out) noexcept nogil:
+        cdef Py_ssize_t j
+        memset(out, 0, self.n_rows * sizeof(double))
+        for j in range(self.n_features + 1):
+            if coef[j] != 0:
+                column_axpy(self.columns[j], coef[j], out)
+
+    cdef void correlate(self, const double* vector, double* out) noexcept nogil:
+        cdef Py_ssize_t j
+        for j in range(self.n_features + 1):
+            out[j] = column_dot(self.columns[j], vector)
+
+    cdef int accumulate(self, const double* weight, double* gram) except -1 nogil:
+        return add_column_gram(self.columns, self.n_features + 1, self.n_rows, weight, gram)
+
+    cdef void deviations(
+        self, const double* weight, Py_ssize_t row, double* pivot, double* first, double* second
+    ) noexcept nogil:
+        """Weighted sums of x - pivot and of its square, where the pivot is the given row."""
+        cdef Py_ssize_t j
+        cdef double[2] sums
+        for j in range(self.n_features):
+            pivot[j] = self.columns[j].values[row]
+            simd.column_moments(self.n_rows, self.columns[j].values, pivot[j], weight, sums)
+            first[j], second[j] = sums[0], sums[1]
+
+    def set_origin(self, const double[::1] origin):
+        """Subtract `origin` from every row. Call it once, after `moments` and before the rest."""
+        expect(origin.shape[0], self.n_features)
+        self.shift(&origin[0])
+
+    def moments(self, const double[::1] weight):
+        """The weighted mean and sum of squared deviations of each feature, in one pass.
+
+        Deviations are taken from the heaviest row, so features far from zero keep their digits
+        and constant ones give exactly 0. A value that is not finite spoils its feature's result.
+        """
+        expect(weight.shape[0], self.n_rows)
+        result = np.zeros((3, self.n_features))
+        cdef double[:, ::1] out = result
+        cdef Py_ssize_t i, j, heaviest = 0
+        cdef double total = 0
+        with nogil:
+            for i in range(self.n_rows):
+                total += weight[i]
+                heaviest = i if weight[i] > weight[heaviest] else heaviest
+            self.deviations(&weight[0], heaviest, &out[0, 0], &out[2, 0], &out[1, 0])
+            for j in range(self.n_features if total > 0 else 0):
+                out[0, j] += out[2, j] / total
+                out[1, j] -= out[2, j] / total * out[2, j]
+                out[1, j] = 0 if out[1, j] < 0 else out[1, j]
+        return result[0], result[1]
+
+    def dot(self, const double[::1] coef):
+        """X coef"""
+        expect(coef.shape[0], self.n_features + 1)
+        result = np.empty(self.n_rows)
+        cdef double[::1] out = result
+        with nogil:
+            self.multiply(&coef[0], &out[0])
+        return result
+
+    def transposed_dot(self, const double[::1] vector):
+        """X' vector"""
+        expect(vector.shape[0], self.n_rows)
+        result = np.empty(self.n_features + 1)
+        cdef double[::1] out = result
+        with nogil:
+            self.correlate(&vector[0], &out[0])
+        return result
+
+    def add_gram(self, const double[::1] weight, double[:, ::1] gram):
+        """Add X'WX to the lower triangle of `gram`."""
+        expect(weight.shape[0], self.n_rows)
+        expect(gram.shape[0], self.n_features + 1)
+        expect(gram.shape[1], self.n_features + 1)
+        with nogil:
+            self.accumulate(&weight[0], &gram[0, 0])
+
+    def gram_diagonal(self, const double[::1] weight):
+        """The diagonal of X'WX."""
+        expect(weight.shape[0], self.n_rows)
+        cdef const Py_ssize_t[::1] everything = np.arange(self.n_features + 1)
+        cdef double[::1] out = np.empty(self.n_features + 1)
+        cdef double[3] sums
+        cdef Py_ssize_t j
+        with nogil:
+            self.fetch(&everything[0], self.n_features + 1)
+            for j in range(self.n_features + 1):
+                column_profile(self.columns[j], &weight[0], &weight[0], sums)
+                out[j] = sums[2]
+        return out.base
+
+    def gram_block(self, const double[::1] weight, const Py_ssize_t[::1] features):
+        """X'WX on the given columns, both triangles."""
+        expect(weight.shape[0], self.n_rows)
+        cdef Py_ssize_t count = features.shape[0]
+        cdef Selection chosen = Selection(self, features)
+        cdef double[:, ::1] out = np.zeros((count, count))
+        with nogil:
+            add_column_gram(chosen.columns, count, self.n_rows, &weight[0], &out[0, 0])
+            mirror(count, &out[0, 0])
+        return out.base
+
+    def take(self, const Py_ssize_t[::1] features):
+        """These columns as a design of their own, with a column of ones after them."""
+        return Selection(self, features)
+
+    def to_dense(self, Py_ssize_t start, Py_ssize_t stop):
+        """A range of rows of a selection or a column-major design, transposed."""
+        cdef double[:, ::1] out = np.zeros((self.n_features + 1, stop - start))
+        cdef Py_ssize_t j, k
+        cdef Column x
+        with nogil:
+            for j in range(self.n_features + 1):
+                x = self.columns[j]
+                if x.rows == NULL:
+                    memcpy(&out[j, 0], x.values + start, (stop - start) * sizeof(double))
+                    continue
+                k = first_at(x, start)
+                while k < x.size and x.rows[k] < stop:
+                    out[j, x.rows[k] - start] = x.values[k]
+                    k += 1
+        return out.base
+
+
+cdef Py_ssize_t first_at(Column x, Py_ssize_t row) noexcept nogil:
+    """Where a sparse column's entries from `row` onwards begin."""
+    cdef Py_ssize_t low = 0, high = x.size, middle
+    while low < high:
+        middle = (low + high) // 2
+        if x.rows[middle] < row:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+cdef class Selection(Rows):
+    """Some columns of another design, not copied."""
+
+    def __init__(self, Rows parent, const Py_ssize_t[::1] features):
+        cdef Py_ssize_t a, count = features.shape[0]
+        for a in range(count):
+            if not 0 <= features[a] <= parent.n_features:
+                raise IndexError(f"No column {features[a]}.")
+        self.storage = parent
+        self.reserve(parent.n_rows, count)
+        with nogil:
+            parent.fetch(&features[0], count)
+            for a in range(count):
+                self.columns[a] = parent.columns[features[a]]
+
+
+cdef class ColumnMajor(Rows):
+    """A dense array in Fortran order."""
+
+    def __init__(self, const double[::1, :] X):
+        cdef Py_ssize_t j
+        self.storage = X
+        self.reserve(X.shape[0], X.shape[1])
+        for j in range(self.n_features):
+            self.columns[j] = Column(&X[0, j], NULL, self.n_rows)
+
+
+cdef class Sparse(Rows):
+    """A valid CSC matrix with sorted indices and no duplicates."""
+
+    def __init__(
+        self, const double[::1] data, const int32_t[::1] rows, const int64_t[::1] starts,
+        Py_ssize_t n_rows
+    ):
+        cdef Py_ssize_t j
+        self.storage = data, rows
+        self.reserve(n_rows, starts.shape[0] - 1)
+        for j in range(self.n_features):
+            self.columns[j] = Column(&data[starts[j]], &rows[starts[j]], starts[j + 1] - starts[j])
+
+    cdef void deviations(
+        self, const double* weight, Py_ssize_t row, double* pivot, double* first, double* second
+    ) noexcept nogil:
+        cdef Py_ssize_t i, j, k
+        cdef double total = 0, stored, linear, square, deviation, centre
+        cdef Column x
+        for i in range(self.n_rows):
+            total += weight[i]
+        for j in range(self.n_features):
+            x = self.columns[j]
+            k = first_at(x, row)
+            centre = x.values[k] if k < x.size and x.rows[k] == row else 0
+            stored = linear = square = 0
+            for k in range(x.size):
+                deviation = x.values[k] - centre
+                stored += weight[x.rows[k]]
+                linear += weight[x.rows[k]] * deviation
+                square += weight[x.rows[k]] * deviation * deviation
+            # Both sums of weights run in row order, so a full column leaves exactly nothing.
+            pivot[j] = centre
+            first[j] = linear - (total - stored) * centre
+            second[j] = square + (total - stored) * centre * centre
+
+
+cdef class RowMajor(Rows):
+    """A dense array in C order.
+
+    Whole passes run along the rows. A column is copied out when it is first needed and is then
+    shared by every solver on this design, so all of them together hold at most one copy of X.
+    """
+
+    cdef const double* data
+    cdef const double** lines
+    cdef double* origin
+    cdef cython.pymutex lock
+
+    def __init__(self, const double[:, ::1] X):
+        cdef Py_ssize_t i
+        self.storage = X
+        self.reserve(X.shape[0], X.shape[1])
+        self.data = &X[0, 0]
+        self.origin = zeros(&self.arena, self.n_features)
+        self.lines = <const double**>allocate(&self.arena, self.n_rows * sizeof(double*))
+        for i in range(self.n_rows):
+            self.lines[i] = self.data + i * self.n_features
+
+    cdef int shift(self, const double* origin) except -1 nogil:
+        memcpy(self.origin, origin, self.n_features * sizeof(double))
+        return 0
+
+    cdef int fetch(self, const Py_ssize_t* features, Py_ssize_t count) except -1 nogil:
+        cdef Arena scratch = Arena(NULL)
+        cdef Py_ssize_t* missing = indices(&scratch, count)
+        cdef Py_ssize_t n = self.n_rows, p = self.n_features, stride = (n + 7) // 8 * 8
+        cdef Py_ssize_t a, i, band, new = 0
+        cdef double* copies
+        try:
+            with self.lock:
+                for a in range(count):
+                    if self.columns[features[a]].values == NULL:
+                        missing[new] = features[a]
+                        new += 1
+                if new:
+                    copies = doubles(&self.arena, new * stride)
+                    for band in range(0, n, 8):
+                        for a in range(new):
+                            for i in range(band, min(band + 8, n)):
+                                copies[a * stride + i] = (
+                                    self.data[i * p + missing[a]] - self.origin[missing[a]]
+                                )
+                    for a in range(new):
+                        self.columns[missing[a]] = Column(copies + a * stride, NULL, n)
+        finally:
+            release(&scratch)
+        return 0
+
+    cdef void multiply(self, const double* coef, double* out) noexcept nogil:
+        cdef Py_ssize_t i, p = self.n_features
+        for i in range(self.n_rows):
+            out[i] = coef[p] + simd.shifted_dot(p, self.lines[i], self.origin, coef)
+
+    cdef void correlate(self, const double* vector, double* out) noexcept nogil:
+        simd.combine(self.n_features, self.n_rows, vector, self.lines, self.origin, out)
+        out[self.n_features] = column_dot(self.columns[self.n_features], vector)
+
+    cdef int accumulate(self, const double* weight, double* gram) except -1 nogil:
+        return add_row_gram(self.data, self.origin, self.n_rows, self.n_features, weight, gram)
+
+    cdef void deviations(
+        self, const double* weight, Py_ssize_t row, double* pivot, double* first, double* second
+    ) noexcept nogil:
+        memcpy(pivot, self.lines[row], self.n_features * sizeof(double))
+        simd.row_moments(self.n_features, self.n_rows, weight, self.lines, pivot, first, second)

@@ -1,0 +1,205 @@
+/* Compiled once per instruction set, with PATH as its name. kernels.h describes each function. */
+#include <math.h>
+
+#include "kernels.h"
+#include "smoothers.h"
+
+#define PRAGMA(text) _Pragma(#text)
+#define SIMD PRAGMA(omp simd)
+
+/* Sums run in this many independent lanes, enough to hide the latency of an addition. */
+#if defined(__AVX512F__)
+#define LANES 32
+#elif defined(__AVX2__)
+#define LANES 16
+#else
+#define LANES 8
+#endif
+
+/* Run `body` for i in [0, n), with lane = i mod LANES. */
+#define FOR_LANES(body)                                   \
+    ptrdiff_t start = 0;                                  \
+    for (; start + LANES <= n; start += LANES) {          \
+        for (int lane = 0; lane < LANES; lane++) {        \
+            const ptrdiff_t i = start + lane;             \
+            body;                                         \
+        }                                                 \
+    }                                                     \
+    for (int lane = 0; lane < n - start; lane++) {        \
+        const ptrdiff_t i = start + lane;                 \
+        body;                                             \
+    }
+
+static inline double total(double *lanes)
+{
+    PRAGMA(GCC unroll 8)
+    for (int half = LANES / 2; half > 0; half /= 2)
+        for (int lane = 0; lane < half; lane++)
+            lanes[lane] += lanes[lane + half];
+    return lanes[0];
+}
+
+#define HINGE_LOOP(tail_of)                                         \
+    SIMD for (ptrdiff_t i = 0; i < n; i++) {                        \
+        const double gap = 1 - margin[i];                           \
+        const Tail tail = tail_of(fabs(gap) * inverse);             \
+        loss[i] = (gap > 0 ? gap : 0) + bandwidth * tail.excess;    \
+        score[i] = gap > 0 ? 1 - tail.mass : tail.mass;             \
+        curvature[i] = tail.density * inverse;                      \
+    }
+
+static void hinge(Smoother smoother, ptrdiff_t n, const double *restrict margin, double bandwidth,
+                  double *restrict loss, double *restrict score, double *restrict curvature)
+{
+    const double inverse = 1 / bandwidth;
+    switch (smoother) {
+    case GAUSSIAN: HINGE_LOOP(gaussian_tail) break;
+    case LOGISTIC: HINGE_LOOP(logistic_tail) break;
+    case UNIFORM: HINGE_LOOP(uniform_tail) break;
+    case EPANECHNIKOV: HINGE_LOOP(epanechnikov_tail) break;
+    }
+}
+
+static double dot(ptrdiff_t n, const double *x, const double *y)
+{
+    double sum[LANES] = {0};
+    FOR_LANES(sum[lane] += x[i] * y[i])
+    return total(sum);
+}
+
+static double weighted_dot(ptrdiff_t n, const double *x, const double *w, const double *y)
+{
+    double sum[LANES] = {0};
+    FOR_LANES(sum[lane] += x[i] * w[i] * y[i])
+    return total(sum);
+}
+
+static double shifted_dot(ptrdiff_t n, const double *x, const double *origin, const double *y)
+{
+    double sum[LANES] = {0};
+    FOR_LANES(sum[lane] += (x[i] - origin[i]) * y[i])
+    return total(sum);
+}
+
+static void profile(ptrdiff_t n, const double *x, const double *r, const double *w, double *sums)
+{
+    double slope[LANES] = {0}, first[LANES] = {0}, second[LANES] = {0};
+    FOR_LANES(slope[lane] += x[i] * r[i]; first[lane] += x[i] * w[i];
+              second[lane] += x[i] * w[i] * x[i])
+    sums[0] = total(slope);
+    sums[1] = total(first);
+    sums[2] = total(second);
+}
+
+static void column_moments(ptrdiff_t n, const double *x, double pivot, const double *w,
+                           double *sums)
+{
+    double first[LANES] = {0}, second[LANES] = {0};
+    FOR_LANES(const double d = x[i] - pivot; first[lane] += w[i] * d; second[lane] += w[i] * d * d)
+    sums[0] = total(first);
+    sums[1] = total(second);
+}
+
+static void axpy(ptrdiff_t n, double a, const double *restrict x, double *restrict y)
+{
+    SIMD for (ptrdiff_t i = 0; i < n; i++) y[i] += a * x[i];
+}
+
+static void shifted_copy(ptrdiff_t n, double a, const double *restrict x,
+                         const double *restrict origin, double *restrict out)
+{
+    SIMD for (ptrdiff_t i = 0; i < n; i++) out[i] = a * (x[i] - origin[i]);
+}
+
+/* Four lines at a time, so that `out` is read and written a quarter as often. */
+#define COMBINE_LOOP(shift)                                                                   \
+    ptrdiff_t k = 0;                                                                          \
+    for (; k + 4 <= count; k += 4) {                                                          \
+        const double *x0 = lines[k], *x1 = lines[k + 1], *x2 = lines[k + 2], *x3 = lines[k + 3]; \
+        const double a0 = a[k], a1 = a[k + 1], a2 = a[k + 2], a3 = a[k + 3];                  \
+        SIMD for (ptrdiff_t i = 0; i < n; i++)                                                \
+            out[i] = out[i] + a0 * (x0[i] - shift) + a1 * (x1[i] - shift) +                   \
+                     a2 * (x2[i] - shift) + a3 * (x3[i] - shift);                             \
+    }                                                                                         \
+    for (; k < count; k++) {                                                                  \
+        const double *x0 = lines[k], a0 = a[k];                                               \
+        SIMD for (ptrdiff_t i = 0; i < n; i++) out[i] += a0 * (x0[i] - shift);                \
+    }
+
+static void combine(ptrdiff_t n, ptrdiff_t count, const double *a, const double *const *lines,
+                    const double *restrict origin, double *restrict out)
+{
+    memset(out, 0, n * sizeof(double));
+    if (origin) {
+        COMBINE_LOOP(origin[i])
+    } else {
+        COMBINE_LOOP(0.0)
+    }
+}
+
+static void row_moments(ptrdiff_t n, ptrdiff_t count, const double *w, const double *const *lines,
+                        const double *restrict pivot, double *restrict first,
+                        double *restrict second)
+{
+    for (ptrdiff_t k = 0; k < count; k += 2) {
+        const int paired = k + 1 < count;
+        const double *x0 = lines[k], *x1 = lines[k + paired];
+        const double w0 = w[k], w1 = paired ? w[k + 1] : 0;
+        SIMD for (ptrdiff_t i = 0; i < n; i++) {
+            const double d0 = x0[i] - pivot[i], d1 = x1[i] - pivot[i];
+            first[i] += w0 * d0 + w1 * d1;
+            second[i] += w0 * d0 * d0 + w1 * d1 * d1;
+        }
+    }
+}
+
+static ptrdiff_t first_hit(ptrdiff_t n, const double *restrict value, const double *restrict rate,
+                           double bound, double shrink, double noise, const double *restrict scale,
+                           const double *restrict pad, double *restrict urgency)
+{
+    /* Urgency is speed over gap, one over the time to impact. It is never negative, so its bits
+     * order as integers do, and integer maxima vectorise without licence to ignore NaN. */
+    int64_t most = 0;
+    for (ptrdiff_t i = 0; i < n; i++) {
+        const double up = shrink + rate[i], down = shrink - rate[i];
+        const double above = bound - value[i], below = bound + value[i];
+        const int rises = rate[i] * bound + shrink * value[i] > 0;
+        const double speed = rises ? up : down, gap = rises ? above : below;
+        const double quotient = speed / ((gap > 0 ? gap : 0) + pad[i]);
+        const double result = speed > 1e-11 * (shrink + noise * scale[i]) ? quotient : 0;
+        int64_t bits;
+        memcpy(&bits, &result, sizeof bits);
+        urgency[i] = result;
+        most = bits > most ? bits : most;
+    }
+    if (most == 0)
+        return -1;
+    int64_t first = n;
+    for (int64_t i = 0; i < n; i++) {
+        int64_t bits;
+        memcpy(&bits, &urgency[i], sizeof bits);
+        const int64_t candidate = i | (-(int64_t)(bits != most) & INT64_MAX);
+        first = candidate < first ? candidate : first;
+    }
+    return first;
+}
+
+#define JOIN(a, b) a##b
+#define TABLE(path) JOIN(fastsvm_, path)
+#define QUOTE(text) #text
+#define NAME(path) QUOTE(path)
+
+const Kernels TABLE(PATH) = {
+    .name = NAME(PATH),
+    .hinge = hinge,
+    .dot = dot,
+    .weighted_dot = weighted_dot,
+    .axpy = axpy,
+    .profile = profile,
+    .combine = combine,
+    .shifted_dot = shifted_dot,
+    .shifted_copy = shifted_copy,
+    .row_moments = row_moments,
+    .column_moments = column_moments,
+    .first_hit = first_hit,
+};

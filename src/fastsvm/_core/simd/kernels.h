@@ -1,0 +1,50 @@
+/* The inner loops, as one table of functions per instruction set. */
+#ifndef FASTSVM_KERNELS_H
+#define FASTSVM_KERNELS_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+typedef enum { GAUSSIAN, LOGISTIC, UNIFORM, EPANECHNIKOV } Smoother;
+
+typedef struct {
+    const char *name;
+
+    /* The smoothed hinge at each margin, with score = -slope and its curvature. */
+    void (*hinge)(Smoother, ptrdiff_t n, const double *margin, double bandwidth,
+                  double *loss, double *score, double *curvature);
+
+    /* x'y, and x'Wy. */
+    double (*dot)(ptrdiff_t n, const double *x, const double *y);
+    double (*weighted_dot)(ptrdiff_t n, const double *x, const double *w, const double *y);
+    /* y += a x. */
+    void (*axpy)(ptrdiff_t n, double a, const double *x, double *y);
+    /* sums = (x'r, x'w, x'Wx). */
+    void (*profile)(ptrdiff_t n, const double *x, const double *r, const double *w, double *sums);
+    /* out = sum_k a[k] (lines[k] - origin); origin may be NULL. */
+    void (*combine)(ptrdiff_t n, ptrdiff_t count, const double *a, const double *const *lines,
+                    const double *origin, double *out);
+
+    /* (x - origin)'y for one row. */
+    double (*shifted_dot)(ptrdiff_t n, const double *x, const double *origin, const double *y);
+    /* out = a (x - origin) for one row. */
+    void (*shifted_copy)(ptrdiff_t n, double a, const double *x, const double *origin, double *out);
+    /* first += sum_k w[k] d and second += sum_k w[k] d^2, where d = lines[k] - pivot. */
+    void (*row_moments)(ptrdiff_t n, ptrdiff_t count, const double *w, const double *const *lines,
+                        const double *pivot, double *first, double *second);
+    /* sums = (w'd, d'Wd), where d = x - pivot. */
+    void (*column_moments)(ptrdiff_t n, const double *x, double pivot, const double *w,
+                           double *sums);
+
+    /* Which entry of value + t rate first meets +-(bound - t shrink) as t grows from 0, or -1.
+     * An entry that closes in slower than 1e-11 (shrink + noise scale[i]) is passed over.
+     * pad[i] > 0 is added to its gap: it breaks ties, and infinity hides the entry. */
+    ptrdiff_t (*first_hit)(ptrdiff_t n, const double *value, const double *rate, double bound,
+                           double shrink, double noise, const double *scale, const double *pad,
+                           double *scratch);
+} Kernels;
+
+/* The tables that this CPU can run, fastest first; NULL past the last. */
+const Kernels *fastsvm_kernels(int rank);
+
+#endif

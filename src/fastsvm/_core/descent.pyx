@@ -67,7 +67,7 @@ cdef double forming_cost(Restricted* f) noexcept nogil:
         return INFINITY
     if f.columns[0].rows == NULL:
         return f.size / 12.0
-    return 10 + f.entries / f.loss.n
+    return min(f.size / 12.0, 10 + f.entries / f.loss.n)
 
 
 cdef void eliminate_intercept(Model* model) noexcept nogil:

@@ -10,4 +10,8 @@ cdef int add_column_gram(
     const Column* columns, Py_ssize_t count, Py_ssize_t n, const double* weight, double* gram
 ) except -1 nogil
 
+cdef int add_quadratic_forms(
+    const Column* columns, Py_ssize_t count, Py_ssize_t n, const double* matrix, double* out
+) except -1 nogil
+
 cdef void mirror(Py_ssize_t size, double* matrix) noexcept nogil

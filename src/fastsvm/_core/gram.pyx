@@ -1,9 +1,12 @@
-"""Weighted Gram matrices. Each function adds X'WX to the lower triangle of a row-major matrix."""
+"""Products that are quadratic in a row: weighted Gram matrices X'WX, and forms x'Mx.
+
+Symmetric matrices are row-major, and only their lower triangles are read or written.
+"""
 
 from libc.math cimport sqrt
 from libc.stdint cimport int32_t
-from libc.string cimport memset
-from scipy.linalg.cython_blas cimport dsyrk
+from libc.string cimport memcpy, memset
+from scipy.linalg.cython_blas cimport dsymm, dsyrk
 
 from fastsvm._core.runtime cimport Arena, allocate, doubles, indices, release, spend
 from fastsvm._core.vector cimport simd
@@ -59,14 +62,20 @@ cdef int add_column_gram(
 ) except -1 nogil:
     """For any list of columns."""
     cdef Arena arena = Arena(NULL)
-    cdef Py_ssize_t a
     try:
-        for a in range(count):
-            if columns[a].rows != NULL:
-                return add_sparse(columns, count, n, weight, gram, &arena)
-        return add_dense(columns, count, n, weight, gram, &arena)
+        if all_dense(columns, count):
+            return add_dense(columns, count, n, weight, gram, &arena)
+        return add_sparse(columns, count, n, weight, gram, &arena)
     finally:
         release(&arena)
+
+
+cdef bint all_dense(const Column* columns, Py_ssize_t count) noexcept nogil:
+    cdef Py_ssize_t a
+    for a in range(count):
+        if columns[a].rows != NULL:
+            return False
+    return True
 
 
 cdef int add_dense(
@@ -94,43 +103,115 @@ cdef int add_dense(
     return 0
 
 
+# Sparse columns, transposed as they are visited: when column a is reached, each row lists its
+# entries up to a. A product then touches only line a of the symmetric matrix, which stays in cache.
+cdef struct RowLists:
+    Py_ssize_t* start
+    Py_ssize_t* end
+    int32_t* position
+    double* value
+
+
+cdef int reserve(
+    RowLists* lists, const Column* columns, Py_ssize_t count, Py_ssize_t n, Arena* arena
+) except -1 nogil:
+    cdef Py_ssize_t i, a, k
+    lists.start, lists.end = indices(arena, n + 1), indices(arena, n)
+    memset(lists.start, 0, (n + 1) * sizeof(Py_ssize_t))
+    for a in range(count):
+        for k in range(columns[a].size):
+            lists.start[1 + (columns[a].rows[k] if columns[a].rows else k)] += 1
+    for i in range(n):
+        lists.end[i] = lists.start[i]
+        lists.start[i + 1] += lists.start[i]
+    lists.position = <int32_t*>allocate(arena, lists.start[n] * sizeof(int32_t))
+    lists.value = doubles(arena, lists.start[n])
+    return 0
+
+
+cdef inline void append(RowLists* lists, Py_ssize_t i, Py_ssize_t a, double value) noexcept nogil:
+    lists.position[lists.end[i]], lists.value[lists.end[i]] = a, value
+    lists.end[i] += 1
+
+
 cdef int add_sparse(
     const Column* columns, Py_ssize_t count, Py_ssize_t n, const double* weight, double* gram,
     Arena* arena
 ) except -1 nogil:
-    """Transpose while multiplying: when column a is reached, each row lists its entries up to a.
-
-    So one line of the Gram matrix is written at a time, and stays in cache.
-    """
     cdef Py_ssize_t i, a, k, entry
     cdef double floor = weight_floor(n, weight), work = 0, factor
-    cdef Py_ssize_t* start = indices(arena, n + 1)
-    cdef Py_ssize_t* end = indices(arena, n)
     cdef double* line
     cdef Column x
-
-    memset(start, 0, (n + 1) * sizeof(Py_ssize_t))
-    for a in range(count):
-        x = columns[a]
-        for k in range(x.size):
-            start[1 + (x.rows[k] if x.rows else k)] += 1
-    for i in range(n):
-        end[i] = start[i]
-        start[i + 1] += start[i]
-    cdef int32_t* position = <int32_t*>allocate(arena, start[n] * sizeof(int32_t))
-    cdef double* value = doubles(arena, start[n])
-
+    cdef RowLists lists
+    reserve(&lists, columns, count, n, arena)
     for a in range(count):
         x, line = columns[a], gram + a * count
         for k in range(x.size):
             i = x.rows[k] if x.rows else k
             if weight[i] > floor:
-                position[end[i]], value[end[i]] = a, x.values[k]
-                end[i] += 1
+                append(&lists, i, a, x.values[k])
                 factor = weight[i] * x.values[k]
-                for entry in range(start[i], end[i]):
-                    line[position[entry]] += factor * value[entry]
-        spend(&work, x.size * (1.0 + start[n] // n))
+                for entry in range(lists.start[i], lists.end[i]):
+                    line[lists.position[entry]] += factor * lists.value[entry]
+        spend(&work, x.size * (1.0 + lists.start[n] / <double>n))
+    return 0
+
+
+cdef int add_quadratic_forms(
+    const Column* columns, Py_ssize_t count, Py_ssize_t n, const double* matrix, double* out
+) except -1 nogil:
+    cdef Arena arena = Arena(NULL)
+    try:
+        if all_dense(columns, count):
+            return add_dense_forms(columns, count, n, matrix, out, &arena)
+        return add_sparse_forms(columns, count, n, matrix, out, &arena)
+    finally:
+        release(&arena)
+
+
+cdef int add_dense_forms(
+    const Column* columns, int count, Py_ssize_t n, const double* matrix, double* out, Arena* arena
+) except -1 nogil:
+    cdef Py_ssize_t a, k, start = 0
+    cdef int depth = min(n, <Py_ssize_t>BLOCK)
+    cdef double one = 1, zero = 0, work = 0
+    cdef double* block = doubles(arena, count * depth)
+    cdef double* product = doubles(arena, count * depth)
+    while start < n:
+        depth = min(n - start, <Py_ssize_t>BLOCK)
+        for a in range(count):
+            memcpy(block + a * depth, columns[a].values + start, depth * sizeof(double))
+        dsymm(
+            "R", "U", &depth, &count, &one, <double*>matrix, &count, block, &depth, &zero,
+            product, &depth,
+        )
+        for a in range(count):
+            for k in range(depth):
+                out[start + k] += block[a * depth + k] * product[a * depth + k]
+        spend(&work, depth * (count / 8.0) * count)
+        start += depth
+    return 0
+
+
+cdef int add_sparse_forms(
+    const Column* columns, Py_ssize_t count, Py_ssize_t n, const double* matrix, double* out,
+    Arena* arena
+) except -1 nogil:
+    cdef Py_ssize_t i, a, k, entry
+    cdef double work = 0, cross
+    cdef const double* line
+    cdef Column x
+    cdef RowLists lists
+    reserve(&lists, columns, count, n, arena)
+    for a in range(count):
+        x, line = columns[a], matrix + a * count
+        for k in range(x.size):
+            i, cross = x.rows[k] if x.rows else k, 0
+            for entry in range(lists.start[i], lists.end[i]):
+                cross += line[lists.position[entry]] * lists.value[entry]
+            out[i] += x.values[k] * (2 * cross + line[a] * x.values[k])
+            append(&lists, i, a, x.values[k])
+        spend(&work, x.size * (1.0 + lists.start[n] / <double>n))
     return 0
 
 

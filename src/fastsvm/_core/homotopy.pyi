@@ -1,0 +1,21 @@
+from enum import IntEnum
+
+from fastsvm._stats.arrays import Floats, Indices
+
+class Outcome(IntEnum):
+    REACHED = 0
+    INFEASIBLE = 1
+    STOPPED = 2
+
+class Homotopy:
+    def __init__(
+        self,
+        rows: Floats,
+        columns: Floats,
+        row_scale: Floats,
+        column_scale: Floats,
+        max_support: int,
+    ) -> None: ...
+    def solve(
+        self, targets: Indices, delta: Floats
+    ) -> tuple[Floats, Floats, Floats, Indices, Indices]: ...

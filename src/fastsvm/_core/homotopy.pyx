@@ -100,8 +100,8 @@ cdef class Homotopy:
         )
         return 0
 
-    def solve(self, const Py_ssize_t[::1] targets, double delta):
-        """Solve these columns.
+    def solve(self, const Py_ssize_t[::1] targets, const double[::1] delta):
+        """Solve these columns, each for its own delta.
 
         Returns theta and the dual vector as dense rows, and for each column the delta reached,
         its Outcome and the number of pivots.
@@ -111,11 +111,11 @@ cdef class Homotopy:
         cdef double[::1] reached = np.empty(count)
         cdef Py_ssize_t[::1] outcome = np.empty(count, np.intp), pivots = np.empty(count, np.intp)
         for c in range(count):
-            if not 0 <= targets[c] < self.p:
+            if not (0 <= targets[c] < self.p and c < delta.shape[0]):
                 raise IndexError(f"No column {targets[c]}.")
         with nogil:
             for c in range(count):
-                outcome[c] = self.follow(targets[c], delta, &pivots[c])
+                outcome[c] = self.follow(targets[c], delta[c], &pivots[c])
                 if not self.verify(targets[c]):
                     outcome[c] = STOPPED
                 reached[c] = self.delta

@@ -8,8 +8,8 @@ cimport cython
 from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memcpy, memset
 
-from fastsvm._core.column cimport column_axpy, column_dot, column_profile
-from fastsvm._core.gram cimport add_column_gram, add_row_gram, mirror
+from fastsvm._core.column cimport column_axpy, column_dot
+from fastsvm._core.gram cimport add_column_gram, add_quadratic_forms, add_row_gram, mirror
 from fastsvm._core.runtime cimport allocate, doubles, indices, release, zeros
 from fastsvm._core.vector cimport simd
 
@@ -69,6 +69,19 @@ cdef class Rows:
 
     cdef int accumulate(self, const double* weight, double* gram) except -1 nogil:
         return add_column_gram(self.columns, self.n_features + 1, self.n_rows, weight, gram)
+
+    cdef void powers(
+        self, const double* weight, const double* other, double* second, double* fourth
+    ) noexcept nogil:
+        cdef Py_ssize_t i, j, k
+        cdef double square
+        cdef Column x
+        for j in range(self.n_features + 1):
+            x = self.columns[j]
+            for k in range(x.size):
+                i, square = x.rows[k] if x.rows else k, x.values[k] * x.values[k]
+                second[j] += weight[i] * square
+                fourth[j] += other[i] * square * square
 
     cdef void deviations(
         self, const double* weight, Py_ssize_t row, double* pivot, double* first, double* second
@@ -134,51 +147,40 @@ cdef class Rows:
         with nogil:
             self.accumulate(&weight[0], &gram[0, 0])
 
-    def gram_diagonal(self, const double[::1] weight):
-        """The diagonal of X'WX."""
+    def power_sums(self, const double[::1] weight, const double[::1] other):
+        """For each column, the sum of weight x^2 and the sum of other x^4."""
         expect(weight.shape[0], self.n_rows)
+        expect(other.shape[0], self.n_rows)
+        result = np.zeros((2, self.n_features + 1))
+        cdef double[:, ::1] out = result
+        with nogil:
+            self.powers(&weight[0], &other[0], &out[0, 0], &out[1, 0])
+        return result
+
+    def quadratic_forms(self, const double[:, ::1] matrix):
+        """x'Mx for each row, from the lower triangle of M."""
+        expect(matrix.shape[0], self.n_features + 1)
+        expect(matrix.shape[1], self.n_features + 1)
         cdef const Py_ssize_t[::1] everything = np.arange(self.n_features + 1)
-        cdef double[::1] out = np.empty(self.n_features + 1)
-        cdef double[3] sums
-        cdef Py_ssize_t j
+        result = np.zeros(self.n_rows)
+        cdef double[::1] out = result
         with nogil:
             self.fetch(&everything[0], self.n_features + 1)
-            for j in range(self.n_features + 1):
-                column_profile(self.columns[j], &weight[0], &weight[0], sums)
-                out[j] = sums[2]
-        return out.base
-
-    def gram_block(self, const double[::1] weight, const Py_ssize_t[::1] features):
-        """X'WX on the given columns, both triangles."""
-        expect(weight.shape[0], self.n_rows)
-        cdef Py_ssize_t count = features.shape[0]
-        cdef Selection chosen = Selection(self, features)
-        cdef double[:, ::1] out = np.zeros((count, count))
-        with nogil:
-            add_column_gram(chosen.columns, count, self.n_rows, &weight[0], &out[0, 0])
-            mirror(count, &out[0, 0])
-        return out.base
+            add_quadratic_forms(
+                self.columns, self.n_features + 1, self.n_rows, &matrix[0, 0], &out[0]
+            )
+        return result
 
     def take(self, const Py_ssize_t[::1] features):
-        """These columns as a design of their own, with a column of ones after them."""
+        """These features as a design of their own."""
         return Selection(self, features)
 
-    def to_dense(self, Py_ssize_t start, Py_ssize_t stop):
-        """A range of rows of a selection or a column-major design, transposed."""
-        cdef double[:, ::1] out = np.zeros((self.n_features + 1, stop - start))
-        cdef Py_ssize_t j, k
-        cdef Column x
-        with nogil:
-            for j in range(self.n_features + 1):
-                x = self.columns[j]
-                if x.rows == NULL:
-                    memcpy(&out[j, 0], x.values + start, (stop - start) * sizeof(double))
-                    continue
-                k = first_at(x, start)
-                while k < x.size and x.rows[k] < stop:
-                    out[j, x.rows[k] - start] = x.values[k]
-                    k += 1
-        return out.base
+
+def symmetrise(double[:, ::1] matrix):
+    """Copy the lower triangle to the upper, in place."""
+    expect(matrix.shape[1], matrix.shape[0])
+    with nogil:
+        mirror(matrix.shape[0], &matrix[0, 0])
 
 
 cdef Py_ssize_t first_at(Column x, Py_ssize_t row) noexcept nogil:
@@ -326,3 +328,19 @@ cdef class RowMajor(Rows):
     ) noexcept nogil:
         memcpy(pivot, self.lines[row], self.n_features * sizeof(double))
         simd.row_moments(self.n_features, self.n_rows, weight, self.lines, pivot, first, second)
+
+    cdef void powers(
+        self, const double* weight, const double* other, double* second, double* fourth
+    ) noexcept nogil:
+        cdef Py_ssize_t i, j, p = self.n_features
+        cdef const double* origin = self.origin
+        cdef const double* line
+        cdef double square, a, b
+        for i in range(self.n_rows):
+            line, a, b = self.lines[i], weight[i], other[i]
+            for j in range(p):
+                square = (line[j] - origin[j]) * (line[j] - origin[j])
+                second[j] += a * square
+                fourth[j] += b * square * square
+            second[p] += a
+            fourth[p] += b

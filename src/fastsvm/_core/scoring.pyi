@@ -1,0 +1,9 @@
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from fastsvm._stats.arrays import Floats
+
+class LinearScorer:
+    def __call__(self, x: Any, values: ArrayLike | None = None, /) -> Any: ...
+    def _weights(self) -> tuple[Floats, Floats]: ...

@@ -1,0 +1,26 @@
+from fastsvm._core.rows import Rows
+from fastsvm._stats.arrays import Floats
+
+class Solver:
+    coef: Floats
+    gradient: Floats
+    decision: Floats
+    row_slope: Floats
+    mean_curvature: float
+    def __init__(
+        self,
+        rows: Rows,
+        sign: Floats,
+        weight: Floats,
+        mass: float,
+        bandwidth: float,
+        kernel: str,
+        scale: Floats,
+        start: Floats,
+        past_hessian: Floats | None = None,
+        past_slope: Floats | None = None,
+        decay: float = 1,
+    ) -> None: ...
+    def solve(
+        self, l1: Floats, l2: Floats, tol: float, max_iter: int, use_fista: bool = False
+    ) -> tuple[float, int]: ...

@@ -33,7 +33,7 @@ cdef class Solver:
     point and gradient, so that each call of `solve` starts from the last.
     """
 
-    cdef readonly object coef, gradient, decision
+    cdef readonly object coef, gradient, decision, row_slope
     cdef Rows rows
     cdef Loss loss
     cdef Arena arena
@@ -55,6 +55,8 @@ cdef class Solver:
         self.past_factor = 0 if past_hessian is None else decay / mass
         self.coef = np.array(start, dtype=np.float64)
         self.gradient, self.decision = np.empty(self.size), np.zeros(n)
+        self.row_slope = np.empty(n)
+        cdef double[::1] row_slope = self.row_slope
         cdef double[::1] point = self.coef, slope = self.gradient, decision = self.decision
         if not (
             sign.shape[0] == weight.shape[0] == n and scale.shape[0] == point.shape[0] == self.size
@@ -67,7 +69,7 @@ cdef class Solver:
         cdef double* share = doubles(&self.arena, n)
         self.loss = Loss(
             n=n, sign=&sign[0], weight=share, smoother=<Smoother><int>SMOOTHERS.index(kernel),
-            bandwidth=bandwidth, value=0, decision=&decision[0], slope=doubles(&self.arena, n),
+            bandwidth=bandwidth, value=0, decision=&decision[0], slope=&row_slope[0],
             curvature=doubles(&self.arena, n),
         )
         with nogil:

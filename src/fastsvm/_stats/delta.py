@@ -1,0 +1,53 @@
+"""Choosing CLIME's delta, by a rule or by cross-validation."""
+
+import math
+
+import numpy as np
+
+from fastsvm._stats.arrays import Floats, Indices
+from fastsvm._stats.evidence import Evidence, Split
+from fastsvm._stats.gram import Recast, scale_rows, sparse_rows
+from fastsvm._stats.precision import Columns, solve_gram
+from fastsvm._stats.problem import log_width
+from fastsvm._stats.threads import Workers
+from fastsvm._stats.tuning import Curve
+
+_COMMON = 0.75  # times sqrt(log p / rows near the margin)
+_OWN = 0.4  # over the square root of the feature's own rows near the margin
+_LARGEST = 0.45  # below the 0.5 at which duplicates become infeasible
+_GRID = 0.8 ** np.arange(1, 32)
+
+
+def rule_delta(near_margin: Floats) -> Floats:
+    """For every column, about the noise in its entries. Below that CLIME only fits the noise."""
+    common = _COMMON * math.sqrt(log_width(near_margin.size - 1) / max(near_margin[-1], 1))
+    own = _OWN / np.sqrt(np.maximum(near_margin, 1))
+    return np.minimum(np.maximum(own, common), _LARGEST)
+
+
+def cross_validate_delta(evidence: Evidence, targets: Indices, workers: Workers) -> Curve | None:
+    """Held-out theta'H theta / 2 - theta_j, summed over the targets; None if there are no folds.
+
+    CLIME grows much dearer as delta falls, so the grid is walked from the top until the sum turns.
+    """
+    folds = []
+    for split in evidence.splits():
+        train = evidence.recast(split.train)
+        folds.append((split, train, solve_gram(train, workers)))
+    if not folds or targets.size == 0:
+        return None
+    unit = evidence.recast(evidence.hessian).gain[targets] ** -2.0
+
+    def score(split: Split, train: Recast, columns: Columns) -> float:
+        theta = train.restore(scale_rows(columns.theta, train.gain[targets]))
+        own = theta[np.arange(targets.size), targets]
+        form = [values @ split.test.block(index) @ values for index, values in sparse_rows(theta)]
+        return float(unit @ (split.ratio * np.array(form) / 2 - own))
+
+    scores: list[list[float]] = []
+    for delta in _GRID:
+        goal = np.full(targets.size, delta)
+        scores.append([score(split, train, solve(targets, goal)) for split, train, solve in folds])
+        if len(scores) > 1 and sum(scores[-1]) >= sum(scores[-2]) - 1e-4 * abs(sum(scores[-2])):
+            break
+    return Curve(_GRID[: len(scores)], np.array(scores))

@@ -1,0 +1,69 @@
+"""What debiasing needs to know of the data, wherever the rows were."""
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from fastsvm._stats.arrays import Floats
+from fastsvm._stats.design import Frame, Moments
+from fastsvm._stats.expansion import Expansion
+from fastsvm._stats.gram import Gram, Recast
+
+_NO_CURVATURE = 1e-12
+
+
+class Split(NamedTuple):
+    """The Hessians of a fold's training and held-out rows, and the ratio of their masses."""
+
+    train: Gram
+    test: Gram
+    ratio: float
+
+
+class Evidence(NamedTuple):
+    """The gradient and the Gram matrices are sums over rows, not means."""
+
+    at: Expansion
+    frame: Frame
+    moments: Moments
+    gradient: Floats
+    hessian: Gram
+    variance: Gram
+    quartic: Floats  # the sum of the squared terms of each diagonal entry of the Hessian
+    splits: Callable[[], Iterable[Split]]
+
+    @property
+    def corrected(self) -> bool:
+        return self.at.smoothing > 0
+
+    @property
+    def load(self) -> float:
+        """Features that carry weight, for each row inside the margin."""
+        return self.at.freedom / (self.moments.size * self.at.square_score)
+
+    def rows_near_margin(self) -> Floats:
+        """Kish's effective number of rows behind each diagonal entry of the Hessian."""
+        diagonal = self.hessian.diagonal()
+        return diagonal * (diagonal / np.maximum(self.quartic, 1e-300))
+
+    def recast(self, hessian: Gram, standardise: bool = False) -> Recast:
+        """The coordinates in which CLIME is solved.
+
+        The corrected method centres at the curvature-weighted mean and scales to a unit diagonal.
+        The published method takes the features as given.
+        """
+        frame, last = self.frame, self.frame.origin.size
+        coupling = hessian.product(np.array([last]), np.ones(1))
+        centre = np.zeros(last + 1)
+        if not frame.fixed[last] and coupling[last] > 0:
+            centre[:last] = coupling[:last] / coupling[last]
+        diagonal = hessian.diagonal()
+        spread = diagonal - centre * coupling
+        floor = _NO_CURVATURE * np.maximum(diagonal, coupling[last] * frame.scale**2)
+        live = (
+            (spread > floor) & ~frame.fixed & (coupling[last] > _NO_CURVATURE * self.moments.mass)
+        )
+        if standardise or self.corrected:
+            return Recast(hessian, coupling, centre, live / np.sqrt(np.where(live, spread, 1)))
+        return Recast(hessian, coupling, np.append(-frame.origin, 0), live * 1.0)

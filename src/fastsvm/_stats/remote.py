@@ -1,0 +1,282 @@
+"""A binary problem whose rows are elsewhere, and are seen only through sums over blocks.
+
+A pass over the data returns the loss, gradient and Hessian at a point. That quadratic is handed to
+the usual solver as a past with no rows, which takes the Newton step.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from fastsvm._core.rows import RowMajor, Rows, symmetrise
+from fastsvm._core.solver import Solver
+from fastsvm._core.vector import smoothed_hinge
+from fastsvm._stats.arrays import Floats, Indices
+from fastsvm._stats.design import Batch, Frame, Moments
+from fastsvm._stats.expansion import Expansion, invert_block, leverage_features, row_terms
+from fastsvm._stats.penalty import Penalty
+from fastsvm._stats.problem import Settings, deal, row_losses
+from fastsvm._stats.stream import Sums
+from fastsvm._stats.tuning import FoldScores
+
+# Applies a function to each block's batch and rows, and adds up what it returns, field by field.
+Total: TypeAlias = Callable[[Callable[[Batch, Rows], Any]], Any]
+
+_ALL_ACTIVE = 256  # up to this many features, the whole Hessian is worth the passes that it saves
+_TRUSTED_SHIFT, _TRUSTED_BANDWIDTH = 0.005, 0.01
+_MAX_PASSES = 500
+
+
+class Probe(NamedTuple):
+    """What a pass is asked: a point, the features wanted in the Hessian, and a fold to hold out."""
+
+    point: Floats
+    active: Indices
+    fold: int | None = None
+
+
+class Reading(NamedTuple):
+    """Sums over the training rows and, last, over the held-out ones."""
+
+    mass: float
+    loss: float
+    gradient: Floats
+    hessian: Floats  # lower triangle, on the active features and the intercept
+    noise: float
+    held_out: Floats  # mass, smoothed loss, score
+
+
+def read_block(
+    probes: Sequence[Probe],
+    bandwidth: float,
+    settings: Settings,
+    folds: int,
+    batch: Batch,
+    rows: Rows,
+) -> list[Reading]:
+    splits = deal(batch, folds) if folds else []
+    readings = []
+    for point, active, fold in probes:
+        margin = batch.sign * rows.dot(point)
+        loss, score, density = smoothed_hinge(margin, bandwidth, settings.kernel)
+        weight, held_out = batch.weight, np.zeros(3)
+        if fold is not None:
+            test = weight * splits[fold].test
+            scores = row_losses(margin, settings.scoring, bandwidth, settings.kernel)
+            weight, held_out = weight - test, np.array([test.sum(), test @ loss, test @ scores])
+        hessian = np.zeros((active.size + 1,) * 2)
+        (rows if active.size == rows.n_features else rows.take(active)).add_gram(
+            weight * density, hessian
+        )
+        gradient = rows.transposed_dot(-batch.sign * weight * score)
+        noise = (weight * batch.emphasis) @ score**2
+        readings.append(Reading(weight.sum(), weight @ loss, gradient, hessian, noise, held_out))
+    return readings
+
+
+def _sum_block(
+    at: Expansion,
+    kernel: str,
+    frame: Frame,
+    inverse: Floats,
+    kept: int,
+    folds: int,
+    batch: Batch,
+    rows: Rows,
+) -> Sums:
+    terms, decision = row_terms(batch, rows, at, kernel, frame, inverse=inverse)
+    return Sums.empty(rows.n_features + 1, kept).plus(batch, rows, terms, decision, 0, folds)
+
+
+class RemoteProblem:
+    """Offers the method what Problem does.
+
+    With `trusting`, a step too short to leave the last pass's quadratic is taken without another
+    pass. That suits the expansion point, to which debiased estimates are insensitive.
+    """
+
+    def __init__(
+        self,
+        total: Total,
+        moments: Moments,
+        frame: Frame,
+        settings: Settings,
+        trusting: bool = False,
+    ) -> None:
+        self.total, self.moments, self.frame, self.settings = total, moments, frame, settings
+        self.trusting = trusting
+        self._latest: tuple[float, Probe, Reading] | None = None
+
+    def read(self, probes: Sequence[Probe], bandwidth: float, folds: int = 0) -> list[Reading]:
+        """One pass."""
+        readings: list[Reading] = self.total(
+            partial(read_block, probes, bandwidth, self.settings, folds)
+        )
+        if not folds:
+            self.remember(bandwidth, probes[0], readings[0])
+        return readings
+
+    def remember(self, bandwidth: float, probe: Probe, reading: Reading) -> None:
+        self._latest = bandwidth, probe, reading
+
+    def solver(self, bandwidth: float, start: Floats) -> "Team":
+        if not (
+            self.trusting
+            and self._latest
+            and abs(self._latest[0] / bandwidth - 1) < _TRUSTED_BANDWIDTH
+        ):
+            self.read([first_probe(np.where(self.frame.fixed, 0.0, start))], bandwidth)
+        assert self._latest is not None
+        return Team(self, bandwidth, [_Newton(self.frame, *self._latest[1:])], 0)
+
+    def mean_square_score(self, solver: "Team") -> float:
+        return solver.members[0].reading.noise / self.moments.square_mass
+
+    def fold_scorer(
+        self, folds: int, penalty: Penalty, bandwidth: float, start: Floats
+    ) -> FoldScores:
+        probes = [first_probe(start)._replace(fold=fold) for fold in range(folds)]
+        pairs = zip(probes, self.read(probes, bandwidth, folds), strict=True)
+        members = [
+            _Newton(self.frame, *pair) for pair in pairs if pair[1].mass and pair[1].held_out[0]
+        ]
+        if not members:
+            raise ValueError("The blocks are too small to cross-validate. Set alpha, or rechunk X.")
+        team = Team(self, bandwidth, members, folds)
+
+        def score(alpha: float) -> Floats:
+            converged = penalty.minimise(team, alpha).converged
+            held_out = np.array([member.reading.held_out for member in members])
+            return np.column_stack(
+                [held_out[:, 1:] / held_out[:, :1], np.full(len(members), converged)]
+            )
+
+        return score
+
+    def sums(self, at: Expansion, kept: int, folds: int) -> Sums:
+        """One pass for all that debiasing and a stream need, with `kept` held-out Hessians."""
+        inverse = np.empty((0, 0))
+        if at.smoothing:
+            assert self._latest is not None
+            _, probe, reading = self._latest
+            place = np.append(
+                probe.active.searchsorted(leverage_features(at, self.frame)), probe.active.size
+            )
+            inverse = invert_block(reading.hessian[np.ix_(place, place)], self.frame)
+        sums: Sums = self.total(
+            partial(_sum_block, at, self.settings.kernel, self.frame, inverse, kept, folds)
+        )
+        return sums
+
+
+def first_probe(point: Floats) -> Probe:
+    width = point.size - 1
+    return Probe(point, np.arange(width) if width <= _ALL_ACTIVE else np.flatnonzero(point[:-1]))
+
+
+class Team:
+    """Newton iterations that share their passes: one for each fold, or one for all rows."""
+
+    def __init__(
+        self, problem: RemoteProblem, bandwidth: float, members: list["_Newton"], folds: int
+    ) -> None:
+        self.members, self._problem, self._bandwidth, self._folds = (
+            members,
+            problem,
+            bandwidth,
+            folds,
+        )
+        self._publish([member.probe.point for member in members])
+
+    def solve(
+        self, l1: Floats, l2: Floats, tol: float, max_iter: int, use_fista: bool = False
+    ) -> tuple[float, int]:
+        """`l1` may have a row for each member."""
+        work = list(
+            zip(self.members, np.broadcast_to(l1, (len(self.members), l2.size)), strict=True)
+        )
+        steps = 0
+        while steps < min(max_iter, _MAX_PASSES):
+            moving = [
+                (member, own) for member, own in work if member.violations(own, l2).max() > tol
+            ]
+            if not moving:
+                break
+            probes = [member.propose(own, l2, tol, use_fista) for member, own in moving]
+            if self._problem.trusting and moving[0][0].can_trust(probes[0], l1, l2):
+                self._publish([probes[0].point])
+                return 0.0, steps
+            readings = self._problem.read(probes, self._bandwidth, self._folds)
+            for (member, own), probe, reading in zip(moving, probes, readings, strict=True):
+                member.judge(probe, reading, own, l2)
+            steps += 1
+        self._publish([member.probe.point for member in self.members])
+        return max(float(member.violations(own, l2).max()) for member, own in work), steps
+
+    def _publish(self, points: list[Floats]) -> None:
+        probe, reading = self.members[0].probe, self.members[0].reading
+        self.coef = np.array(points) if self._folds else points[0]
+        self.gradient = reading.gradient / reading.mass
+        self.mean_curvature = float(reading.hessian[-1, -1] / reading.mass)
+        if not self._folds:
+            self._problem.remember(self._bandwidth, probe, reading)
+
+
+class _Newton:
+    """The best point so far and its reading. A refused step raises the damping."""
+
+    def __init__(self, frame: Frame, probe: Probe, reading: Reading) -> None:
+        self._frame, self.probe, self.reading, self._caution = frame, probe, reading, 1.0
+
+    def violations(self, l1: Floats, l2: Floats) -> Floats:
+        point = self.probe.point
+        slope = self.reading.gradient / self.reading.mass + l2 * point
+        pull = np.where(point == 0, 0, np.copysign(l1, point))
+        return np.where(point == 0, np.abs(slope) - l1, np.abs(slope + pull)) / self._frame.scale
+
+    def propose(self, l1: Floats, l2: Floats, tol: float, use_fista: bool) -> Probe:
+        point, active, fold = self.probe
+        reading, violations = self.reading, self.violations(l1, l2)
+        index = np.append(active, point.size - 1)
+        scale, start, none = self._frame.scale[index], point[index], np.empty(0)
+        damping = max(self._caution * min(violations.max(), 1), 1e-12)
+        hessian = reading.hessian / reading.mass + np.diag(damping * scale**2)
+        symmetrise(hessian)
+        slope = reading.gradient[index] / reading.mass - hessian @ start
+        no_rows = RowMajor(np.empty((0, active.size)))
+        solver = Solver(no_rows, none, none, 1.0, 1.0, "gaussian", scale, start, hessian, slope)
+        solver.solve(l1[index], l2[index], tol / 10, 10_000, use_fista)
+
+        point = np.zeros(point.size)
+        point[index] = solver.coef
+        if active.size < point.size - 1:
+            support = np.flatnonzero(point[:-1])
+            likely = np.argsort(-violations[:-1])[: 2 * support.size + _ALL_ACTIVE // 4]
+            active = np.union1d(support, likely)
+        return Probe(point, active, fold)
+
+    def can_trust(self, probe: Probe, l1: Floats, l2: Floats) -> bool:
+        """Whether no feature waits outside the Hessian, and margins near 1 barely move."""
+        index = np.append(self.probe.active, probe.point.size - 1)
+        step, hessian = (probe.point - self.probe.point)[index], self.reading.hessian
+        bend = 2 * step @ np.tril(hessian) @ step - step**2 @ hessian.diagonal()
+        waiting = np.delete(self.violations(l1, l2), index).max(initial=0) > 0
+        damped = (
+            self._caution * self.violations(l1, l2).max()
+            > 0.05 * hessian[-1, -1] / self.reading.mass
+        )
+        return bool(bend < _TRUSTED_SHIFT**2 * hessian[-1, -1] and not waiting and not damped)
+
+    def judge(self, probe: Probe, reading: Reading, l1: Floats, l2: Floats) -> None:
+        def objective(point: Floats, reading: Reading) -> float:
+            penalty = l1[point != 0] @ np.abs(point[point != 0]) + l2 @ point**2 / 2
+            return float(reading.loss / reading.mass + penalty)
+
+        if objective(probe.point, reading) <= (1 + 1e-13) * objective(
+            self.probe.point, self.reading
+        ):
+            self.probe, self.reading, self._caution = probe, reading, self._caution / 3
+        else:
+            self._caution = max(10 * self._caution, 0.1)

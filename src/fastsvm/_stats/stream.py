@@ -1,0 +1,206 @@
+"""One binary problem on a stream. A state is never changed: each batch makes a new one."""
+
+from collections.abc import Iterator
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.linalg.blas import dsymv
+
+from fastsvm._core.rows import Rows
+from fastsvm._stats.arrays import Floats
+from fastsvm._stats.evidence import Evidence, Split
+from fastsvm._stats.design import Batch, Frame, Moments
+from fastsvm._stats.expansion import Expansion, Terms, find_expansion, row_terms
+from fastsvm._stats.gram import Formed
+from fastsvm._stats.offline import TYPICAL_SQUARE_SCORE, Fit, fit_rows, gather_evidence
+from fastsvm._stats.problem import Past, Problem, Settings, deal
+from fastsvm._stats.threads import Workers
+
+_WARM_UP, _MAX_WARM_UP, _MAX_ONE_SIDED = 300, 2000, 1000  # rows
+_BALANCED = 0.3  # the smaller class's share
+
+
+class Sums(NamedTuple):
+    """What is kept of rows that are gone. Matrices hold their lower triangles."""
+
+    hessian: Floats
+    variance: Floats
+    slope: Floats  # each row's gradient at zero under its expansion: the paper's S1 - S2
+    quartic: Floats
+    held_out: Floats  # the Hessians of some folds, for choosing delta
+    held_out_mass: Floats
+
+    @classmethod
+    def empty(cls, size: int, folds: int) -> Self:
+        matrix, vector = np.zeros((size, size)), np.zeros(size)
+        return cls(matrix, matrix, vector, vector, np.zeros((folds, size, size)), np.zeros(folds))
+
+    def plus(
+        self,
+        batch: Batch,
+        rows: Rows,
+        terms: Terms,
+        decision: Floats,
+        turn: int,
+        folds: int,
+        decay: float = 1.0,
+    ) -> Self:
+        """These sums decayed, and the rows added. The first row goes to fold `turn`."""
+        hessian, variance = _decayed(self.hessian, decay), _decayed(self.variance, decay**2)
+        rows.add_gram(terms.curvature, hessian)
+        rows.add_gram(terms.variance, variance)
+        slope = decay * self.slope + rows.transposed_dot(terms.slope - terms.curvature * decision)
+        quartic = rows.power_sums(terms.curvature, terms.curvature_variance)[1]
+        quartic += decay**2 * self.quartic
+
+        held_out, mass = self.held_out, self.held_out_mass
+        if decay < 1 or turn < mass.size or turn + rows.n_rows > folds:
+            held_out, mass = _decayed(held_out, decay), decay * mass
+            for fold in range(mass.size):
+                members = slice((fold - turn) % folds, None, folds)
+                curvature = np.zeros(rows.n_rows)
+                curvature[members] = terms.curvature[members]
+                rows.add_gram(curvature, held_out[fold])
+                mass[fold] += batch.weight[members].sum()
+        return type(self)(hessian, variance, slope, quartic, held_out, mass)
+
+
+def _decayed(matrix: Floats, decay: float) -> Floats:
+    return matrix.copy() if decay == 1 else matrix * decay
+
+
+def kept_folds(settings: Settings, folds: int) -> int:
+    """The corrected method has a rule for delta, so it pays for one held-out fold only."""
+    return 1 if settings.corrected else folds
+
+
+class Stream(NamedTuple):
+    """Either `waiting` holds the first rows, or `sums` holds all that is known of them."""
+
+    fit: Fit
+    at: Expansion
+    moments: Moments
+    waiting: Batch | None = None
+    sums: Sums | None = None
+    turn: int = 0
+    skipped: int = 0  # one-sided rows that found the warm-up buffer full
+
+    @classmethod
+    def empty(cls, n_features: int) -> Self:
+        point, zeros, none = np.zeros(n_features + 1), np.zeros(n_features), np.empty(0)
+        waiting = Batch(np.empty((0, n_features)), none, none, none)
+        moments = Moments(0.0, 0.0, zeros, zeros)
+        at = Expansion(point, 1.0, 1.0)
+        return cls(Fit(point, zeros, 0.0, 1.0, 0), at, moments, waiting)
+
+    def update(
+        self, batch: Batch, settings: Settings, folds: int, forgetting: float, workers: Workers
+    ) -> Self:
+        """The state after a batch. One with no weight changes nothing."""
+        live = np.count_nonzero(batch.repeats)
+        if live == 0:
+            return self
+        if live < batch.repeats.size:
+            batch = batch.subset(np.flatnonzero(batch.repeats))
+        decay = forgetting ** float(batch.repeats.sum()) if forgetting < 1 else 1.0
+        if self.sums is None:
+            return self._warm_up(batch, settings, folds, decay, workers)
+        rows = batch.rows()
+        new = Moments.of(batch, rows)
+        moments = (self.moments if decay == 1 else self.moments.emphasised(decay)).merged(new)
+        rows.set_origin(self.fit.origin)
+        hessian = self.sums.hessian
+        # The published method drops the past's gradient, so its last estimate is the minimum.
+        slope = self.sums.slope if settings.corrected else dsymv(-1.0, hessian.T, self.fit.point)
+        past = Past(hessian, slope, decay, decay**2 * self.sums.variance[-1, -1])
+        frame = Frame.of(moments, settings.fit_intercept, self.fit.origin)
+        problem = Problem(batch, rows, moments, frame, settings, past)
+        previous = self.at if 2 * new.mass < moments.mass else None
+        state = self._refit(problem, self.fit.point, previous, folds, workers)
+        return state.absorb(problem, self.sums, folds, decay)
+
+    def absorb(self, problem: Problem, sums: Sums, folds: int, decay: float = 1.0) -> Self:
+        """Add the problem's rows to the sums, expanded at this state's point."""
+        batch, rows, kernel = problem.batch, problem.rows, problem.settings.kernel
+        terms, decision = row_terms(batch, rows, self.at, kernel, problem.frame, problem.past)
+        sums = sums.plus(batch, rows, terms, decision, self.turn, folds, decay)
+        turn = (self.turn + rows.n_rows) % folds
+        return type(self)(self.fit, self.at, self.moments, None, sums, turn, self.skipped)
+
+    def _refit(
+        self,
+        problem: Problem,
+        start: Floats,
+        previous: Expansion | None,
+        folds: int,
+        workers: Workers,
+    ) -> Self:
+        settings = problem.settings
+        tuned = settings.cross_validate and problem.rows.n_rows >= folds
+        splits = deal(problem.batch, folds) if tuned else ()
+        if settings.corrected:
+            at, settled = find_expansion(problem, previous.point if previous else start, previous)
+            fit = fit_rows(problem, start, at.square_score, splits, workers).fit
+            fit = fit if settled else fit._replace(converged=False)
+        else:
+            fit = fit_rows(problem, start, TYPICAL_SQUARE_SCORE, splits, workers).fit
+            at = Expansion(fit.point, fit.bandwidth, 0.0)
+        return type(self)(
+            fit, at, problem.moments, self.waiting, self.sums, self.turn, self.skipped
+        )
+
+    def _warm_up(
+        self, batch: Batch, settings: Settings, folds: int, decay: float, workers: Workers
+    ) -> Self:
+        """Fit the first rows afresh each time, until they support an expansion that will last."""
+        assert self.waiting is not None
+        waiting, skipped = self.waiting, self.skipped
+        if waiting.sign.size:
+            batch = _join(waiting._replace(emphasis=decay * waiting.emphasis), batch)
+        problem = Problem.of(batch, settings)
+        count = batch.sign.size
+        minority = min(np.sum(batch.sign > 0), np.sum(batch.sign < 0))
+        if minority == 0 and count > _MAX_ONE_SIDED:
+            skipped += count - _MAX_ONE_SIDED
+            batch = batch.subset(np.arange(count - _MAX_ONE_SIDED, count))
+            problem = Problem.of(batch, settings)
+
+        state = self._refit(problem, np.zeros(self.fit.point.size), None, folds, workers)
+        state = state._replace(skipped=skipped)
+        balanced = count >= _WARM_UP and minority >= _BALANCED * count
+        if (balanced if settings.corrected else minority > 1) or (
+            minority and count >= _MAX_WARM_UP
+        ):
+            empty = Sums.empty(self.fit.point.size, kept_folds(settings, folds))
+            return state.absorb(problem, empty, folds)
+        return state._replace(waiting=Batch(_dense(batch).copy(), *map(np.copy, batch[1:])))
+
+    def evidence(self, settings: Settings, folds: int, workers: Workers) -> Evidence:
+        if self.waiting is not None:
+            problem = Problem.of(self.waiting, settings)
+            return gather_evidence(problem, self.at, lambda: deal(problem.batch, folds), workers)
+        assert self.sums is not None
+        frame = Frame.of(self.moments, settings.fit_intercept, self.fit.origin)
+        return summed_evidence(self.sums, self.at, frame, self.moments)
+
+
+def summed_evidence(sums: Sums, at: Expansion, frame: Frame, moments: Moments) -> Evidence:
+    hessian, variance = Formed(sums.hessian.copy()), Formed(sums.variance.copy())
+
+    def splits() -> Iterator[Split]:
+        for held_out, mass in zip(sums.held_out, sums.held_out_mass, strict=True):
+            if 0 < mass < moments.mass:
+                rest = Formed(hessian.matrix - held_out)
+                yield Split(rest, Formed(held_out.copy()), (moments.mass - mass) / mass)
+
+    gradient = sums.slope + hessian.matrix @ at.point
+    return Evidence(at, frame, moments, gradient, hessian, variance, sums.quartic, splits)
+
+
+def _dense(batch: Batch) -> Floats:
+    return batch.X if isinstance(batch.X, np.ndarray) else batch.X.toarray(order="C")
+
+
+def _join(first: Batch, second: Batch) -> Batch:
+    X = np.concatenate([first.X, _dense(second)])
+    return Batch(X, *map(np.concatenate, zip(first[1:], second[1:], strict=True)))

@@ -1,0 +1,153 @@
+"""Pictures of results. Each function draws on an Axes, or makes one, and returns it.
+
+Needs matplotlib, which the ``plot`` extra installs.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from fastsvm._core.vector import SMOOTHERS, smoothed_hinge
+from fastsvm._inference import Inference
+from fastsvm._parameters import number
+from fastsvm._selection import default_names
+from fastsvm._tables import printable
+
+try:
+    from matplotlib.axes import Axes
+except ImportError:
+    raise ImportError("fastsvm.plot needs matplotlib: pip install matplotlib") from None
+
+__all__ = ["coefficient_path", "cv_curve", "intervals", "loss", "trajectories"]
+
+_NAMED_CURVES = 8
+
+
+def intervals(
+    result: Inference, *, features: Any = None, top: int = 20, ax: Axes | None = None
+) -> Axes:
+    """A forest plot of these features, or of the `top` most significant.
+
+    Intervals that exclude zero are coloured. A row that cannot be trusted is hollow and marked.
+    """
+    if features is None:
+        number("top", top, "[1, inf)", integer=True)
+        chosen = np.lexsort((-np.abs(result.estimate) / result.stderr, result.status != "ok"))[:top]
+        features = chosen[np.argsort(-result.estimate[chosen])]
+    rows = [result[place] for place in result._locate(features)]
+    ax = _axes(ax, height=1 + 0.24 * len(rows))
+    for place, row in enumerate(rows):
+        trusted = row.status == "ok"
+        colour = "C0" if trusted and row.lower > 0 else "C3" if trusted and row.upper < 0 else "0.5"
+        if np.isfinite(row.stderr):
+            ax.plot([row.lower, row.upper], [place, place], color=colour, linewidth=1.8)
+        ax.plot(row.estimate, place, "o", color=colour, ms=5, mfc=colour if trusted else "white")
+    labels = [row.name if row.status == "ok" else f"{row.name} ({row.status})" for row in rows]
+    ax.set_yticks(range(len(rows)), map(_literal, labels))
+    ax.set_ylim(len(rows) - 0.4, -0.6)
+    ax.axvline(0, color="0.3", linewidth=0.8)
+    ax.set_xlabel(f"debiased coefficient, with its {100 * result.level:g}% interval")
+    return ax
+
+
+def trajectories(
+    results: Sequence[Inference], *, features: Any = None, times: Any = None, ax: Axes | None = None
+) -> Axes:
+    """Estimates and their bands along a stream, from the result of each look.
+
+    `times` has an x value for each result; by default its number of rows.
+    """
+    if not len(results):
+        raise ValueError("results is empty.")
+    x = [result.n_samples for result in results] if times is None else list(times)
+    if len(x) != len(results):
+        raise ValueError(f"times has {len(x)} entries for {len(results)} results.")
+    ax = _axes(ax)
+    names, lines = results[-1].feature_names[results[-1]._locate(features)], []
+    for name in names:
+        rows = [result[name] for result in results]
+        bands = [
+            (r.estimate, r.lower, r.upper) if r.stderr < np.inf else (np.nan,) * 3 for r in rows
+        ]
+        estimate, lower, upper = np.transpose(bands)
+        lines += ax.plot(x, estimate)
+        ax.fill_between(x, lower, upper, color=lines[-1].get_color(), alpha=0.2, linewidth=0)
+    ax.axhline(0, color="0.3", linewidth=0.8)
+    ax.legend(lines, [_literal(name) for name in names], frameon=False)
+    ax.set(xlabel="rows seen" if times is None else "", ylabel="debiased coefficient")
+    return ax
+
+
+def coefficient_path(path: Any, *, feature_names: Any = None, ax: Axes | None = None) -> Axes:
+    """The result of ``svc_path``. The first features to enter are coloured and named."""
+    order = np.argsort(-path.alphas)
+    alphas, coefs = path.alphas[order], path.coefs[order]
+    names = default_names(range(coefs.shape[1])) if feature_names is None else list(feature_names)
+    if len(names) != coefs.shape[1]:
+        raise ValueError(f"feature_names has {len(names)} names for {coefs.shape[1]} features.")
+    active = np.flatnonzero(coefs.any(axis=0))
+    active = active[np.argsort((coefs[:, active] != 0).argmax(axis=0), kind="stable")]
+    first, rest = active[:_NAMED_CURVES], active[_NAMED_CURVES:]
+    ax = _axes(ax)
+    if rest.size:
+        ax.plot(alphas, coefs[:, rest], color="0.8", linewidth=0.6)
+    if first.size:
+        lines = ax.plot(alphas, coefs[:, first])
+        ax.legend(lines, [_literal(str(names[j])) for j in first], frameon=False, ncols=2)
+    ax.set(xscale="log", xlabel="alpha", ylabel="coefficient")
+    ax.xaxis.set_inverted(True)
+    return ax
+
+
+def cv_curve(results: Mapping[str, Any], *, ax: Axes | None = None) -> Axes:
+    """A model's ``cv_results_`` for alpha, or a result's ``cv_results`` for delta."""
+    if not isinstance(results, Mapping):
+        raise TypeError(
+            "cv_curve takes one cv_results_ or cv_results dict. It is None without "
+            "cross-validation, and a list of dicts for more than two classes."
+        )
+    name = "alpha" if "alpha" in results else "delta"
+    values, mean, stderr = results[name], results["mean"], results["stderr"]
+    ax = _axes(ax)
+    ax.errorbar(values, mean, stderr, fmt="o-", ms=4, ecolor="0.6", label="mean and standard error")
+    best = values[mean.argmin()]
+    ax.axvline(best, color="0.3", linestyle="--", linewidth=0.8, label=f"least, at {best:.3g}")
+    ax.set(xscale="log", xlabel=name, ylabel="held-out score")
+    ax.xaxis.set_inverted(True)
+    ax.legend(frameon=False)
+    return ax
+
+
+def loss(
+    bandwidths: Sequence[float] = (0.1, 0.3, 0.6, 1.0),
+    *,
+    kernel: str = "gaussian",
+    ax: Axes | None = None,
+) -> Axes:
+    """The hinge loss, and the smoothed one at each bandwidth."""
+    if kernel not in SMOOTHERS:
+        raise ValueError(f"kernel must be one of {SMOOTHERS}, not {kernel!r}.")
+    margin = np.linspace(-1, 3, 401)
+    ax = _axes(ax)
+    ax.plot(margin, np.maximum(1 - margin, 0), color="black", linewidth=2, label="hinge")
+    for bandwidth in bandwidths:
+        number("bandwidth", bandwidth, "(0, inf)")
+        ax.plot(margin, smoothed_hinge(margin, bandwidth, kernel)[0], label=f"h = {bandwidth:g}")
+    ax.set(xlabel="margin", ylabel="loss")
+    ax.legend(frameon=False)
+    return ax
+
+
+def _axes(ax: Axes | None, height: float = 4.0) -> Axes:
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(figsize=(6.4, height), layout="constrained")[1]
+        ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def _literal(name: str) -> str:
+    """Dollar signs would start mathematics."""
+    return printable(name).replace("$", r"\$")

@@ -17,7 +17,7 @@ from fastsvm._inference import Inference, InferenceWarning
 from fastsvm._labels import Labels, as_labels, as_weights
 from fastsvm._matrices import as_matrix, column_names, reject_non_finite
 from fastsvm._model import Model, write_model
-from fastsvm._parameters import check_delta, number
+from fastsvm._parameters import check_delta, check_parameters, number
 from fastsvm._scorer import Scorer
 from fastsvm._selection import default_names, select_features
 from fastsvm._stats.arrays import Floats, Matrix
@@ -125,7 +125,9 @@ class BaseSmoothedSVC(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to exactly this path, atomically. ``fastsvm.load`` reads it."""
-        write_model(path, self._file_kind, self._parameters(), self._fitted())
+        model, params = self._fitted(), self._parameters()
+        check_parameters(params, model.columns.width, streaming=False)  # or it would not load
+        write_model(path, self._file_kind, params, model)
 
     @property
     def coef_(self) -> Floats:

@@ -60,10 +60,9 @@ def whole_rows(X: Any) -> Any:
 
 
 def _split(collection: Any) -> list[Any]:
-    if isinstance(collection, dask.array.Array):
-        # Fusing X and y apart would compute whatever they share twice.
-        return list(collection.to_delayed(optimize_graph=False).ravel())
-    return list(collection.to_delayed())
+    # Optimised apart, X and y would compute what they share twice, and be cut at different rows.
+    blocks = collection.to_delayed(optimize_graph=False)
+    return blocks if isinstance(blocks, list) else blocks.ravel().tolist()
 
 
 def _like(X: Any, vector: Any, argument: str) -> list[Any]:

@@ -168,7 +168,7 @@ class _Reader(NamedTuple):
             self.array("hessian", size, size),
             self.array("variance", size, size),
             self.array("slope", size),
-            self.array("quartic", size),
+            self.array("powers", 4, size),
             self.array("held_out", mass.size, size, size),
             mass,
         )

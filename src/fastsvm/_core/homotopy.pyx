@@ -26,13 +26,14 @@ cpdef enum Outcome:
     INFEASIBLE
     STOPPED  # at the limit on the support, or for lack of precision
 
-cdef double NOISE = 1e-11  # a rate below this share of the terms that it sums counts as zero
-cdef double DRIFT = 1e-10  # the error in a solve that calls for refinement
+cdef double NOISE = 1e-12  # a rate below this share of the terms that it sums counts as zero
+cdef double DRIFT = 1e-14  # the error in a solve that calls for refinement
 cdef double PAD = 1e-14  # added to gaps, so that the largest pivot wins a tie
 cdef double SLACK = 1e-7  # allowed in the final check
 
 cdef enum:
     STALL = 20  # pivots without progress before ties are broken at random
+    POLISH = 64  # pivots between corrections of the values
 
 
 # The two halves of the basis: the support with theta, and the tight constraints with u.
@@ -147,6 +148,8 @@ cdef class Homotopy:
             if blocked:
                 return blocked
             pivots[0] += 1
+            if pivots[0] % POLISH == 0:
+                self.polish(target)
             spend(&self.work, (self.p + 2.0 * self.k) * (self.k + 4))
 
     cdef double primal_step(
@@ -346,24 +349,39 @@ cdef class Homotopy:
             elif i >= self.p and self.tight.pad[i - self.p] < INFINITY:
                 self.tight.pad[i - self.p] = PAD * (1 + (self.seed >> 58))
 
+    cdef void polish(self, Py_ssize_t target) noexcept nogil:
+        """Take the rounding of many small steps out of theta, u and their images under H."""
+        cdef Py_ssize_t a, k = self.k
+        for a in range(k):
+            self.right[a] = self.tight.index[a] == target
+            self.right[a] -= self.delta * self.tight.sign[a]
+        self.correct(&self.support, &self.tight, self.residual)
+        for a in range(self.p):
+            self.residual[a] = (a == target) - self.residual[a]
+        memcpy(self.right, self.support.sign, k * sizeof(double))
+        self.correct(&self.tight, &self.support, self.load)
+
+    cdef void correct(self, Side* moving, Side* fixed, double* image) noexcept nogil:
+        """One step of refinement towards values whose `image` equals `right` on `fixed`."""
+        cdef Py_ssize_t a, b, k = self.k
+        for a in range(k):
+            for b in range(k):
+                self.scratch[b] = moving.lines[a][fixed.index[b]]
+            simd.axpy(k, -moving.value[a], self.scratch, self.right)
+        self.apply_inverse(moving == &self.tight, self.right, self.left)
+        simd.axpy(k, 1, self.left, moving.value)
+        simd.combine(self.p, k, moving.value, moving.lines, NULL, image)
+
     cdef bint verify(self, Py_ssize_t target) noexcept nogil:
-        """Polish theta, then check feasibility and the duality gap from H itself.
+        """Check feasibility and the duality gap from H itself.
 
         If theta is not feasible, delta becomes what it does achieve.
         """
-        cdef Py_ssize_t a, attempt, k = self.k
+        cdef Py_ssize_t a, k = self.k
         cdef double worst = 0, overload = 1, primal = 0, dual = 0
-        for attempt in range(2):
-            simd.combine(self.p, k, self.support.value, self.support.lines, NULL, self.change)
-            self.change[target] -= 1
-            if attempt == 0:
-                for a in range(k):
-                    self.right[a] = self.change[self.tight.index[a]] + self.delta * self.tight.sign[a]
-                self.apply_inverse(False, self.right, self.left)
-                simd.axpy(k, -1, self.left, self.support.value)
-        simd.combine(self.p, k, self.tight.value, self.tight.lines, NULL, self.load)
+        self.polish(target)
         for a in range(self.p):
-            worst, overload = max(worst, fabs(self.change[a])), max(overload, fabs(self.load[a]))
+            worst, overload = max(worst, fabs(self.residual[a])), max(overload, fabs(self.load[a]))
         for a in range(k):
             primal += fabs(self.support.value[a])
             dual += self.tight.value[a] * (self.tight.index[a] == target)

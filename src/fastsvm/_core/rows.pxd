@@ -14,9 +14,7 @@ cdef class Rows:
     cdef void multiply(self, const double* coef, double* out) noexcept nogil
     cdef void correlate(self, const double* vector, double* out) noexcept nogil
     cdef int accumulate(self, const double* weight, double* gram) except -1 nogil
-    cdef void powers(
-        self, const double* weight, const double* other, double* second, double* fourth
-    ) noexcept nogil
+    cdef void powers(self, const double* weight, double* out) noexcept nogil
     cdef void deviations(
         self, const double* weight, Py_ssize_t row, double* pivot, double* first, double* second
     ) noexcept nogil

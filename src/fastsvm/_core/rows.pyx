@@ -70,18 +70,20 @@ cdef class Rows:
     cdef int accumulate(self, const double* weight, double* gram) except -1 nogil:
         return add_column_gram(self.columns, self.n_features + 1, self.n_rows, weight, gram)
 
-    cdef void powers(
-        self, const double* weight, const double* other, double* second, double* fourth
-    ) noexcept nogil:
-        cdef Py_ssize_t i, j, k
-        cdef double square
-        cdef Column x
-        for j in range(self.n_features + 1):
-            x = self.columns[j]
-            for k in range(x.size):
-                i, square = x.rows[k] if x.rows else k, x.values[k] * x.values[k]
-                second[j] += weight[i] * square
-                fourth[j] += other[i] * square * square
+    cdef void powers(self, const double* weight, double* out) noexcept nogil:
+        cdef Py_ssize_t j, k, size = self.n_features + 1
+        cdef double x, term, first, second, third, fourth
+        cdef Column column
+        for j in range(size):
+            column, first, second, third, fourth = self.columns[j], 0, 0, 0, 0
+            for k in range(column.size):
+                x = column.values[k]
+                term = x * weight[column.rows[k] if column.rows else k]
+                first += term
+                second += term * x
+                third += term * x * x
+                fourth += term * x * x * x
+            out[j], out[size + j], out[2 * size + j], out[3 * size + j] = first, second, third, fourth
 
     cdef void deviations(
         self, const double* weight, Py_ssize_t row, double* pivot, double* first, double* second
@@ -147,14 +149,13 @@ cdef class Rows:
         with nogil:
             self.accumulate(&weight[0], &gram[0, 0])
 
-    def power_sums(self, const double[::1] weight, const double[::1] other):
-        """For each column, the sum of weight x^2 and the sum of other x^4."""
+    def power_sums(self, const double[::1] weight):
+        """The weighted sums of x, x^2, x^3 and x^4 over each column, as four rows."""
         expect(weight.shape[0], self.n_rows)
-        expect(other.shape[0], self.n_rows)
-        result = np.zeros((2, self.n_features + 1))
+        result = np.zeros((4, self.n_features + 1))
         cdef double[:, ::1] out = result
         with nogil:
-            self.powers(&weight[0], &other[0], &out[0, 0], &out[1, 0])
+            self.powers(&weight[0], &out[0, 0])
         return result
 
     def quadratic_forms(self, const double[:, ::1] matrix):
@@ -329,18 +330,8 @@ cdef class RowMajor(Rows):
         memcpy(pivot, self.lines[row], self.n_features * sizeof(double))
         simd.row_moments(self.n_features, self.n_rows, weight, self.lines, pivot, first, second)
 
-    cdef void powers(
-        self, const double* weight, const double* other, double* second, double* fourth
-    ) noexcept nogil:
-        cdef Py_ssize_t i, j, p = self.n_features
-        cdef const double* origin = self.origin
-        cdef const double* line
-        cdef double square, a, b
-        for i in range(self.n_rows):
-            line, a, b = self.lines[i], weight[i], other[i]
-            for j in range(p):
-                square = (line[j] - origin[j]) * (line[j] - origin[j])
-                second[j] += a * square
-                fourth[j] += b * square * square
-            second[p] += a
-            fourth[p] += b
+    cdef void powers(self, const double* weight, double* out) noexcept nogil:
+        cdef Py_ssize_t power, p = self.n_features
+        simd.row_powers(p, self.n_rows, weight, self.lines, self.origin, p + 1, out)
+        for power in range(4):
+            out[power * (p + 1) + p] = column_dot(self.columns[p], weight)

@@ -21,6 +21,10 @@ cdef extern from "simd/kernels.h" nogil:
         void (*row_moments)(
             Py_ssize_t, Py_ssize_t, const double*, const double**, const double*, double*, double*
         ) noexcept nogil
+        void (*row_powers)(
+            Py_ssize_t, Py_ssize_t, const double*, const double**, const double*, Py_ssize_t,
+            double*
+        ) noexcept nogil
         void (*column_moments)(Py_ssize_t, const double*, double, const double*, double*) noexcept nogil
         Py_ssize_t (*first_hit)(
             Py_ssize_t, const double*, const double*, double, double, double, const double*,

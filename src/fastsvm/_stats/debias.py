@@ -15,6 +15,7 @@ from fastsvm._stats.design import export
 from fastsvm._stats.evidence import Evidence
 from fastsvm._stats.expansion import strong_features
 from fastsvm._stats.gram import Recast, scale_rows, sparse_rows
+from fastsvm._stats.memory import require_memory
 from fastsvm._stats.precision import solve_gram
 from fastsvm._stats.rank import Basis, collinear, intercept_target
 from fastsvm._stats.threads import Workers
@@ -42,6 +43,10 @@ def debias(
     """Take one Newton step from the expansion point, with CLIME for the inverse Hessian."""
     frame, last = evidence.frame, evidence.frame.origin.size
     asked = np.append(features, last)
+    size = evidence.variance.sandwich_size(asked.size)
+    require_memory(
+        size, f"Inference on {features.size:,} features", "Ask for fewer with features=."
+    )
     hessian = evidence.recast(evidence.hessian)
     near = evidence.rows_near_margin()
 

@@ -8,11 +8,11 @@ from fastsvm._core.rows import ColumnMajor, RowMajor, Rows, Sparse
 from fastsvm._stats.arrays import Floats, Indices, Mask, Matrix
 
 _FAR = 4  # standard deviations from zero; a sparse column that far out is nearly full anyway
-_SMALLEST_VARIANCE = 1e-280
+_LARGEST, _SMALLEST_VARIANCE = 1e60, 1e-120  # fourth powers must stay in range
 
 
 class NonFiniteError(ValueError):
-    """The features hold NaN or infinity, or values whose squares overflow."""
+    """The features hold NaN or infinity, or values that would overflow."""
 
 
 class Batch(NamedTuple):
@@ -56,12 +56,14 @@ class Moments(NamedTuple):
         """Also the one check that every value is finite."""
         weight = batch.weight
         mean, squares = rows.moments(weight)
-        if not squares.max() < np.inf:
+        mass = float(weight.sum())
+        if not (squares.max() <= mass * _LARGEST**2 and np.abs(mean).max() <= _LARGEST):
+            sound = (squares <= mass * _LARGEST**2) & (np.abs(mean) <= _LARGEST)
             raise NonFiniteError(
-                f"Column {np.flatnonzero(~np.isfinite(squares))[0]} of X holds NaN, infinity or "
-                "values too large to square."
+                f"Column {sound.argmin()} of X holds values too large to work with (beyond "
+                f"{_LARGEST:g}), NaN or infinity."
             )
-        return cls(float(weight.sum()), float(weight.dot(batch.emphasis)), mean, squares)
+        return cls(mass, float(weight.dot(batch.emphasis)), mean, squares)
 
     def emphasised(self, factor: float) -> Self:
         return type(self)(

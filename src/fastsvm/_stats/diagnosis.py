@@ -8,13 +8,14 @@ from fastsvm._stats.evidence import Evidence
 _MIN_NEAR_MARGIN = 50
 _MIN_INSIDE = 0.06  # as a share of the rows
 _MAX_LOAD = 0.15
-_MIN_SIGNAL = 0.1
 
 
 def diagnose(evidence: Evidence) -> list[str]:
     """Each reason, in words that say what to do about it."""
     at, near = evidence.at, evidence.rows_near_margin()[-1]
     inside = evidence.variance.diagonal()[-1] / evidence.moments.square_mass
+    if evidence.hessian.diagonal()[-1] == 0:
+        return ["No row lies near the margin yet, so nothing is known. Add rows of both classes."]
     reasons = []
     if near < _MIN_NEAR_MARGIN:
         reasons.append(

@@ -30,7 +30,7 @@ class Evidence(NamedTuple):
     gradient: Floats
     hessian: Gram
     variance: Gram
-    quartic: Floats  # the sum of the squared terms of each diagonal entry of the Hessian
+    powers: Floats  # four rows: sums of x to x^4, weighted by the squared curvature
     splits: Callable[[], Iterable[Split]]
 
     @property
@@ -43,9 +43,24 @@ class Evidence(NamedTuple):
         return self.at.freedom / (self.moments.size * self.at.square_score)
 
     def rows_near_margin(self) -> Floats:
-        """Kish's effective number of rows behind each diagonal entry of the Hessian."""
-        diagonal = self.hessian.diagonal()
-        return diagonal * (diagonal / np.maximum(self.quartic, 1e-300))
+        """Kish's effective number of rows behind each diagonal entry of the centred Hessian.
+
+        For a rare word that is about the number of rows near the margin that hold it.
+        """
+        coupling, c = self._centre(self.hessian)
+        first, second, third, fourth = self.powers
+        squares = fourth - c * (4 * third - c * (6 * second - c * (4 * first - c * first[-1])))
+        spread = self.hessian.diagonal() - c * coupling
+        near: Floats = np.divide(spread**2, squares, out=np.zeros(c.size), where=squares > 0)
+        return near
+
+    def _centre(self, hessian: Gram) -> tuple[Floats, Floats]:
+        """The intercept's column of a Hessian, and the curvature-weighted means that it implies."""
+        last = self.frame.origin.size
+        coupling, centre = hessian.product(np.array([last]), np.ones(1)), np.zeros(last + 1)
+        if not self.frame.fixed[last] and coupling[last] > 0:
+            centre[:last] = coupling[:last] / coupling[last]
+        return coupling, centre
 
     def recast(self, hessian: Gram, standardise: bool = False) -> Recast:
         """The coordinates in which CLIME is solved.
@@ -54,10 +69,7 @@ class Evidence(NamedTuple):
         The published method takes the features as given.
         """
         frame, last = self.frame, self.frame.origin.size
-        coupling = hessian.product(np.array([last]), np.ones(1))
-        centre = np.zeros(last + 1)
-        if not frame.fixed[last] and coupling[last] > 0:
-            centre[:last] = coupling[:last] / coupling[last]
+        coupling, centre = self._centre(hessian)
         diagonal = hessian.diagonal()
         spread = diagonal - centre * coupling
         floor = _NO_CURVATURE * np.maximum(diagonal, coupling[last] * frame.scale**2)

@@ -9,9 +9,6 @@ from fastsvm._core.interrupt import checkpoint
 from fastsvm._core.rows import Rows, symmetrise
 from fastsvm._stats.arrays import Floats, Indices, Sparse
 from fastsvm._stats.covariance import Covariance
-from fastsvm._stats.memory import require_memory
-
-_FEWER_FEATURES = "Ask for fewer with features=."
 
 
 class Gram(Protocol):
@@ -25,6 +22,9 @@ class Gram(Protocol):
 
     def product(self, index: Indices, values: Floats) -> Floats:
         """Times a sparse vector."""
+
+    def sandwich_size(self, count: int) -> float:
+        """The bytes that a sandwich of this many rows needs."""
 
     def sandwich(self, theta: Sparse) -> Covariance:
         """theta G theta', for a CSR array."""
@@ -47,8 +47,10 @@ class Formed:
     def product(self, index: Indices, values: Floats) -> Floats:
         return values @ self.matrix[index]
 
+    def sandwich_size(self, count: int) -> float:
+        return 32 * count * len(self.matrix)
+
     def sandwich(self, theta: Sparse) -> Covariance:
-        require_memory(32 * theta.shape[0] * theta.shape[1], "The covariance", _FEWER_FEATURES)
         dense = theta.toarray()
         parts = []
         for start in range(0, len(dense), 256):
@@ -66,7 +68,7 @@ class OnDemand(NamedTuple):
         return Formed(self._lower(self.rows))
 
     def diagonal(self) -> Floats:
-        diagonal: Floats = self.rows.power_sums(self.weight, self.weight)[0]
+        diagonal: Floats = self.rows.power_sums(self.weight)[1]
         return diagonal
 
     def block(self, index: Indices) -> Floats:
@@ -75,9 +77,11 @@ class OnDemand(NamedTuple):
     def product(self, index: Indices, values: Floats) -> Floats:
         return self.rows.transposed_dot(self.weight * self._combine(index, values))
 
+    def sandwich_size(self, count: int) -> float:
+        return 16 * count * self.weight.size
+
     def sandwich(self, theta: Sparse) -> Covariance:
         used = np.flatnonzero(self.weight)
-        require_memory(16 * theta.shape[0] * used.size, "The covariance", _FEWER_FEATURES)
         factor, root = np.empty((theta.shape[0], used.size)), np.sqrt(self.weight[used])
         for row, (index, values) in zip(factor, sparse_rows(theta), strict=True):
             checkpoint()

@@ -147,5 +147,5 @@ def gather_evidence(
                 yield Split(train, test, ratio)
 
     gradient = rows.transposed_dot(terms.slope)
-    quartic = rows.power_sums(terms.curvature, terms.curvature_variance)[1]
-    return Evidence(at, frame, problem.moments, gradient, hessian, variance, quartic, splits)
+    powers = rows.power_sums(terms.curvature_variance)
+    return Evidence(at, frame, problem.moments, gradient, hessian, variance, powers, splits)

@@ -114,22 +114,21 @@ class RemoteProblem:
         readings: list[Reading] = self.total(
             partial(read_block, probes, bandwidth, self.settings, folds)
         )
-        if not folds:
-            self.remember(bandwidth, probes[0], readings[0])
         return readings
 
     def remember(self, bandwidth: float, probe: Probe, reading: Reading) -> None:
         self._latest = bandwidth, probe, reading
 
     def solver(self, bandwidth: float, start: Floats) -> "Team":
-        if not (
-            self.trusting
-            and self._latest
-            and abs(self._latest[0] / bandwidth - 1) < _TRUSTED_BANDWIDTH
-        ):
-            self.read([first_probe(np.where(self.frame.fixed, 0.0, start))], bandwidth)
-        assert self._latest is not None
-        return Team(self, bandwidth, [_Newton(self.frame, *self._latest[1:])], 0)
+        latest = self._latest if self.trusting else None
+        if latest and abs(latest[0] / bandwidth - 1) < _TRUSTED_BANDWIDTH:
+            # Its loss is for another bandwidth, so no step can be judged against it.
+            probe, reading = latest[1], latest[2]._replace(loss=np.inf)
+        else:
+            probe = first_probe(np.where(self.frame.fixed, 0.0, start))
+            [reading] = self.read([probe], bandwidth)
+            self.remember(bandwidth, probe, reading)
+        return Team(self, bandwidth, [_Newton(self.frame, probe, reading)], 0)
 
     def mean_square_score(self, solver: "Team") -> float:
         return solver.members[0].reading.noise / self.moments.square_mass
@@ -182,12 +181,8 @@ class Team:
     def __init__(
         self, problem: RemoteProblem, bandwidth: float, members: list["_Newton"], folds: int
     ) -> None:
-        self.members, self._problem, self._bandwidth, self._folds = (
-            members,
-            problem,
-            bandwidth,
-            folds,
-        )
+        self.members, self._problem = members, problem
+        self._bandwidth, self._folds = bandwidth, folds
         self._publish([member.probe.point for member in members])
 
     def solve(
@@ -210,18 +205,17 @@ class Team:
                 return 0.0, steps
             readings = self._problem.read(probes, self._bandwidth, self._folds)
             for (member, own), probe, reading in zip(moving, probes, readings, strict=True):
-                member.judge(probe, reading, own, l2)
+                if member.accepts(probe, reading, own, l2) and not self._folds:
+                    self._problem.remember(self._bandwidth, probe, reading)
             steps += 1
         self._publish([member.probe.point for member in self.members])
         return max(float(member.violations(own, l2).max()) for member, own in work), steps
 
     def _publish(self, points: list[Floats]) -> None:
-        probe, reading = self.members[0].probe, self.members[0].reading
+        reading = self.members[0].reading
         self.coef = np.array(points) if self._folds else points[0]
         self.gradient = reading.gradient / reading.mass
         self.mean_curvature = float(reading.hessian[-1, -1] / reading.mass)
-        if not self._folds:
-            self._problem.remember(self._bandwidth, probe, reading)
 
 
 class _Newton:
@@ -269,14 +263,15 @@ class _Newton:
         )
         return bool(bend < _TRUSTED_SHIFT**2 * hessian[-1, -1] and not waiting and not damped)
 
-    def judge(self, probe: Probe, reading: Reading, l1: Floats, l2: Floats) -> None:
+    def accepts(self, probe: Probe, reading: Reading, l1: Floats, l2: Floats) -> bool:
         def objective(point: Floats, reading: Reading) -> float:
             penalty = l1[point != 0] @ np.abs(point[point != 0]) + l2 @ point**2 / 2
             return float(reading.loss / reading.mass + penalty)
 
-        if objective(probe.point, reading) <= (1 + 1e-13) * objective(
+        if objective(probe.point, reading) > (1 + 1e-13) * objective(
             self.probe.point, self.reading
         ):
-            self.probe, self.reading, self._caution = probe, reading, self._caution / 3
-        else:
-            self._caution = max(10 * self._caution, 0.1)
+            self._caution = min(max(10 * self._caution, 0.1), 1e12)
+            return False
+        self.probe, self.reading, self._caution = probe, reading, self._caution / 3
+        return True

@@ -26,14 +26,14 @@ class Sums(NamedTuple):
     hessian: Floats
     variance: Floats
     slope: Floats  # each row's gradient at zero under its expansion: the paper's S1 - S2
-    quartic: Floats
+    powers: Floats  # sums of x to x^4, weighted by the squared curvature
     held_out: Floats  # the Hessians of some folds, for choosing delta
     held_out_mass: Floats
 
     @classmethod
     def empty(cls, size: int, folds: int) -> Self:
-        matrix, vector = np.zeros((size, size)), np.zeros(size)
-        return cls(matrix, matrix, vector, vector, np.zeros((folds, size, size)), np.zeros(folds))
+        matrix, held_out = np.zeros((size, size)), np.zeros((folds, size, size))
+        return cls(matrix, matrix, np.zeros(size), np.zeros((4, size)), held_out, np.zeros(folds))
 
     def plus(
         self,
@@ -50,8 +50,8 @@ class Sums(NamedTuple):
         rows.add_gram(terms.curvature, hessian)
         rows.add_gram(terms.variance, variance)
         slope = decay * self.slope + rows.transposed_dot(terms.slope - terms.curvature * decision)
-        quartic = rows.power_sums(terms.curvature, terms.curvature_variance)[1]
-        quartic += decay**2 * self.quartic
+        powers = rows.power_sums(terms.curvature_variance)
+        powers += decay**2 * self.powers
 
         held_out, mass = self.held_out, self.held_out_mass
         if decay < 1 or turn < mass.size or turn + rows.n_rows > folds:
@@ -62,7 +62,7 @@ class Sums(NamedTuple):
                 curvature[members] = terms.curvature[members]
                 rows.add_gram(curvature, held_out[fold])
                 mass[fold] += batch.weight[members].sum()
-        return type(self)(hessian, variance, slope, quartic, held_out, mass)
+        return type(self)(hessian, variance, slope, powers, held_out, mass)
 
 
 def _decayed(matrix: Floats, decay: float) -> Floats:
@@ -176,6 +176,11 @@ class Stream(NamedTuple):
         return state._replace(waiting=Batch(_dense(batch).copy(), *map(np.copy, batch[1:])))
 
     def evidence(self, settings: Settings, folds: int, workers: Workers) -> Evidence:
+        if self.waiting is not None and np.unique(self.waiting.sign).size < 2:
+            width = self.fit.origin.size  # one class alone says nothing about any coefficient
+            moments = Moments(*np.maximum(self.moments[:2], 1), np.zeros(width), np.ones(width))
+            frame = Frame.of(moments, settings.fit_intercept, self.fit.origin)
+            return summed_evidence(Sums.empty(width + 1, 0), self.at, frame, moments)
         if self.waiting is not None:
             problem = Problem.of(self.waiting, settings)
             return gather_evidence(problem, self.at, lambda: deal(problem.batch, folds), workers)
@@ -194,7 +199,7 @@ def summed_evidence(sums: Sums, at: Expansion, frame: Frame, moments: Moments) -
                 yield Split(rest, Formed(held_out.copy()), (moments.mass - mass) / mass)
 
     gradient = sums.slope + hessian.matrix @ at.point
-    return Evidence(at, frame, moments, gradient, hessian, variance, sums.quartic, splits)
+    return Evidence(at, frame, moments, gradient, hessian, variance, sums.powers, splits)
 
 
 def _dense(batch: Batch) -> Floats:

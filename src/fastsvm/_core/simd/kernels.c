@@ -153,6 +153,21 @@ static void row_moments(ptrdiff_t n, ptrdiff_t count, const double *w, const dou
     }
 }
 
+static void row_powers(ptrdiff_t n, ptrdiff_t count, const double *w, const double *const *lines,
+                       const double *origin, ptrdiff_t stride, double *out)
+{
+    for (ptrdiff_t k = 0; k < count; k++) {
+        const double *x = lines[k], weight = w[k];
+        SIMD for (ptrdiff_t i = 0; i < n; i++) {
+            const double d = x[i] - origin[i], term = weight * d;
+            out[i] += term;
+            out[stride + i] += term * d;
+            out[2 * stride + i] += term * d * d;
+            out[3 * stride + i] += term * d * d * d;
+        }
+    }
+}
+
 static ptrdiff_t first_hit(ptrdiff_t n, const double *restrict value, const double *restrict rate,
                            double bound, double shrink, double noise, const double *restrict scale,
                            const double *restrict pad, double *restrict urgency)
@@ -166,7 +181,7 @@ static ptrdiff_t first_hit(ptrdiff_t n, const double *restrict value, const doub
         const int rises = rate[i] * bound + shrink * value[i] > 0;
         const double speed = rises ? up : down, gap = rises ? above : below;
         const double quotient = speed / ((gap > 0 ? gap : 0) + pad[i]);
-        const double result = speed > 1e-11 * (shrink + noise * scale[i]) ? quotient : 0;
+        const double result = speed > 1e-12 * (shrink + noise * scale[i]) ? quotient : 0;
         int64_t bits;
         memcpy(&bits, &result, sizeof bits);
         urgency[i] = result;
@@ -200,6 +215,7 @@ const Kernels TABLE(PATH) = {
     .shifted_dot = shifted_dot,
     .shifted_copy = shifted_copy,
     .row_moments = row_moments,
+    .row_powers = row_powers,
     .column_moments = column_moments,
     .first_hit = first_hit,
 };

@@ -32,12 +32,15 @@ typedef struct {
     /* first += sum_k w[k] d and second += sum_k w[k] d^2, where d = lines[k] - pivot. */
     void (*row_moments)(ptrdiff_t n, ptrdiff_t count, const double *w, const double *const *lines,
                         const double *pivot, double *first, double *second);
+    /* out[(r - 1) stride + i] += sum_k w[k] (lines[k][i] - origin[i])^r, for r = 1 to 4. */
+    void (*row_powers)(ptrdiff_t n, ptrdiff_t count, const double *w, const double *const *lines,
+                       const double *origin, ptrdiff_t stride, double *out);
     /* sums = (w'd, d'Wd), where d = x - pivot. */
     void (*column_moments)(ptrdiff_t n, const double *x, double pivot, const double *w,
                            double *sums);
 
     /* Which entry of value + t rate first meets +-(bound - t shrink) as t grows from 0, or -1.
-     * An entry that closes in slower than 1e-11 (shrink + noise scale[i]) is passed over.
+     * An entry that closes in slower than 1e-12 (shrink + noise scale[i]) is passed over.
      * pad[i] > 0 is added to its gap: it breaks ties, and infinity hides the entry. */
     ptrdiff_t (*first_hit)(ptrdiff_t n, const double *value, const double *rate, double bound,
                            double shrink, double noise, const double *scale, const double *pad,

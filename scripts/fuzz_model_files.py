@@ -1,0 +1,103 @@
+"""Feed damaged model files to the readers. Each must load and work, or raise ValueError.
+
+Half the cases damage bytes. The others change the header or an array and then fix the checksum,
+to reach the checks behind it.
+"""
+
+import argparse
+import json
+import random
+import tempfile
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+import fastsvm
+from fastsvm._archive import write_archive
+
+SEEDS = sorted((Path(__file__).parents[1] / "tests" / "golden").glob("v*/*.npz"))
+ODD_VALUES = [None, True, -1, 0, 1e308, 10**400, "", "cv", [], [[]], [1, 2], {}, {"array": [1]}]
+
+
+def damage_bytes(seed, target, rng):
+    content = bytearray(seed.read_bytes())
+    for _ in range(rng.choice([1, 1, 2, 8])):
+        # The zip directory, at the end, is the part that no CRC covers.
+        place = rng.randrange(rng.choice([0, len(content) * 7 // 8]), len(content))
+        size = rng.choice([1, 1, 4, 50])
+        content[place : place + size] = rng.choice([rng.randbytes(size), b"\xff" * size, b"\0"])
+    target.write_bytes(content)
+
+
+def damage_content(seed, target, rng):
+    arrays = dict(np.load(seed))
+    header = json.loads(arrays.pop("header").tobytes())
+    del arrays["checksum"]
+    if rng.random() < 0.4:
+        name = rng.choice(sorted(arrays))
+        array = arrays.pop(name)
+        options = [
+            array[:-1],
+            array.T,
+            array[..., :0],
+            array.ravel(),
+            array * np.nan,
+            -array,
+            0 * array,
+        ]
+        if rng.random() < 0.9:
+            arrays[name] = rng.choice(options)
+    else:
+        node = header
+        while True:
+            key = rng.choice(list(node) if isinstance(node, dict) else range(len(node)))
+            if not (node[key] and isinstance(node[key], dict | list)) or rng.random() < 0.15:
+                break
+            node = node[key]
+        if rng.random() < 0.2:
+            del node[key]
+        else:
+            node[key] = rng.choice(ODD_VALUES)
+    write_archive(target, header, arrays)
+
+
+def use(path):
+    scorer = fastsvm.Scorer.load(path)
+    X = np.ones((2, scorer.n_features))
+    assert np.isfinite(scorer(X)).all()
+    model = fastsvm.load(path)
+    model.predict(X)
+    if isinstance(model, fastsvm.OnlineSmoothedSVC):
+        model.partial_fit(X, model.classes_[:2])
+        assert np.isfinite(model.coef_).all()
+        model.infer(delta=0.2)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seconds", type=float, default=60)
+    parser.add_argument("--cases", type=int, default=10**9)
+    parser.add_argument("--first", type=int, default=0, help="the number of the first case")
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore")
+    deadline, refused, tried = time.monotonic() + arguments.seconds, 0, 0
+    with tempfile.TemporaryDirectory() as folder:
+        target = Path(folder) / "model.npz"
+        while tried < arguments.cases and time.monotonic() < deadline:
+            rng = random.Random(case := arguments.first + tried)
+            rng.choice([damage_bytes, damage_content])(rng.choice(SEEDS), target, rng)
+            tried += 1
+            try:
+                use(target)
+            except ValueError:
+                refused += 1
+            except Exception as error:
+                error.add_note(f"Case {case}.")
+                raise
+    print(f"{tried} cases: {refused} refused, {tried - refused} usable")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,109 @@
+"""Threads, forks, signals and memory."""
+
+import os
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+from helpers import analyse, assert_same, run_python
+from threadpoolctl import threadpool_info
+
+on_linux = pytest.mark.skipif(sys.platform != "linux", reason="needs fork, signals or /proc")
+measures_memory = pytest.mark.skipif(
+    sys.platform != "linux" or "ASAN_OPTIONS" in os.environ, reason="needs /proc and a plain malloc"
+)
+
+MEMORY = """
+        import warnings, numpy as np, fastsvm
+        from fastsvm import OnlineSmoothedSVC, SmoothedSVC
+        from fastsvm.datasets import make_simulation
+        warnings.simplefilter("ignore")
+        def megabytes(field):
+            return next(int(line.split()[1]) for line in open("/proc/self/status") if field in line) / 1e3
+"""
+
+
+def test_concurrent_fits_agree_and_restore_the_blas_limit(estimator, data):
+    expected = analyse(estimator(), *data)
+    before = threadpool_info()
+    with ThreadPoolExecutor(4) as pool:
+        for result in pool.map(lambda _: analyse(estimator(n_jobs=2), *data), range(12)):
+            assert_same(expected, result, within=0)
+    assert threadpool_info() == before
+
+
+@on_linux
+def test_fork_after_a_fit():
+    printed = run_python("""
+        import multiprocessing, fastsvm
+        X, y, _ = fastsvm.datasets.make_simulation(400, 40, random_state=0)
+        def work(_):
+            return fastsvm.SmoothedSVC(n_jobs=2).fit(X, y).infer(X, y).estimate.tolist()
+        expected = work(0)
+        with multiprocessing.get_context("fork").Pool(2) as pool:
+            print(pool.map(work, range(2)) == [expected] * 2)
+    """)
+    assert printed == "True\n"
+
+
+@on_linux
+def test_ctrl_c_stops_work_that_would_take_minutes():
+    printed = run_python("""
+        import os, signal, threading, numpy as np, fastsvm
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        X, y, _ = fastsvm.datasets.make_simulation(2000, 1500, random_state=0)
+        matrix, endless = X.T @ X, dict(solver="fista", tol=1e-300, max_iter=10**12)
+        for n_jobs in 1, 2:
+            model, clime = fastsvm.SmoothedSVC(n_jobs=n_jobs, **endless), fastsvm.clime
+            for call in lambda: clime(matrix, 0.0, n_jobs=n_jobs), lambda: model.fit(X, y):
+                timer = threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT))
+                timer.start()
+                try:
+                    call()
+                except KeyboardInterrupt:
+                    timer.join()
+                    print(threading.active_count())
+    """)
+    assert printed.split() == ["1"] * 4
+
+
+@measures_memory
+def test_repeated_work_does_not_leak():
+    printed = run_python(MEMORY + """
+        from scipy import sparse
+        X, y, _ = make_simulation(1000, 40, random_state=0)
+        for turn in range(120):
+            if turn == 20:
+                before = megabytes("VmRSS")
+            rows = sparse.csr_array(X) if turn % 2 else X
+            model = SmoothedSVC(alpha=0.01, n_jobs=1).fit(rows, y)
+            model.to_online(rows, y).partial_fit(rows, y).infer()
+            model.scorer()(rows)
+        print(megabytes("VmRSS") - before)
+    """)  # fmt: skip
+    assert float(printed) < 5
+
+
+@measures_memory
+def test_a_million_sparse_columns_under_a_memory_cap():
+    printed = run_python(MEMORY + """
+        import resource
+        from scipy import sparse
+        rng = np.random.default_rng(0)
+        signal, y, _ = make_simulation(2000, 5, random_state=0)
+        places = rng.integers(2000, size=40_000), rng.integers(10**6, size=40_000)
+        X = sparse.hstack([signal, sparse.coo_array((np.ones(40_000), places), shape=(2000, 10**6))])
+        model = SmoothedSVC(alpha=0.05, n_jobs=1).fit(X, y)
+        cap = int(1e6 * megabytes("VmSize") + 1e9)
+        resource.setrlimit(resource.RLIMIT_AS, (cap, cap))
+        print(model.infer(X, y, features=[0, 1]).lower.min() > 0)
+        stream = OnlineSmoothedSVC()
+        for call in lambda: stream.fit(X, y), lambda: stream.fit(X.tocsc()[:, :8000], y), lambda: model.infer(X, y):
+            try:
+                call()
+            except ValueError as error:
+                print(error)
+    """).splitlines()  # fmt: skip
+    assert printed[0] == "True"
+    assert ["GB of memory" in line for line in printed[1:]] == [True] * 3
+    assert "8,000 features needs 3.07 GB" in printed[2]

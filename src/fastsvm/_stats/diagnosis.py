@@ -12,8 +12,7 @@ _MAX_LOAD = 0.15
 
 def diagnose(evidence: Evidence) -> list[str]:
     """Each reason, in words that say what to do about it."""
-    at, near = evidence.at, evidence.rows_near_margin()[-1]
-    inside = evidence.variance.diagonal()[-1] / evidence.moments.square_mass
+    at, near, inside = evidence.at, evidence.rows_near_margin()[-1], evidence.inside
     if evidence.hessian.diagonal()[-1] == 0:
         return ["No row lies near the margin yet, so nothing is known. Add rows of both classes."]
     reasons = []

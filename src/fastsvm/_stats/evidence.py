@@ -38,6 +38,11 @@ class Evidence(NamedTuple):
         return self.at.smoothing > 0
 
     @property
+    def inside(self) -> float:
+        """About the share of rows inside the margin: their mean squared score."""
+        return float(self.variance.diagonal()[-1]) / self.moments.square_mass
+
+    @property
     def load(self) -> float:
         """Features that carry weight, for each row inside the margin."""
         return self.at.freedom / (self.moments.size * self.at.square_score)

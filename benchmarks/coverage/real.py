@@ -1,0 +1,73 @@
+"""Coverage with real text as the population, and false discoveries among permuted columns."""
+
+from functools import partial
+from itertools import chain
+
+import numpy as np
+from scipy import sparse
+
+from benchmarks import publish
+from benchmarks.coverage import trials
+from benchmarks.coverage.designs import MODES
+from benchmarks.coverage.populations import Corpus, review_corpora, story_corpora
+from examples.corpora import read_expression
+
+ROWS, STRONGEST, OTHERS = 2000, 20, 40
+
+
+def coverage_row(study, name, corpus):
+    order = corpus.strongest_first()
+    features = order[trials.some_features(STRONGEST, order.size, OTHERS)]
+    row = [name]
+    for mode, estimator in MODES.items():
+        trial = trials.intervals(partial(corpus, ROWS), estimator, features)
+        results = study.run(f"{name} {mode}", trial, 100, name)
+        covered = trials.covered(results)
+        top, rest = covered[:, :STRONGEST].mean(axis=1), covered[:, STRONGEST:].mean(axis=1)
+        overall = rest + (top - rest) * STRONGEST / order.size
+        row += [trials.shown(top), trials.shown(overall), f"{results['warned'].mean():.0%}"]
+    return row
+
+
+def null_trial(X, y, estimator, added, rng):
+    """Permute the labels or, if `added`, that many columns, which then join the real ones."""
+    rows = rng.permutation(y.size)[:ROWS]
+    X, y, features = X[rows], y[rows], rng.choice(X.shape[1], added or 100, replace=False)
+    if added:
+        join = np.hstack if isinstance(X, np.ndarray) else sparse.hstack
+        X = join([X, X[rng.permutation(y.size)][:, features]])
+        features = X.shape[1] - added + np.arange(added)
+    result = estimator(X, y if added else rng.permutation(y), features)
+    return {"significant": np.mean(result.pvalue < 0.05)}
+
+
+def null_rows(study, name, X, y, modes):
+    for mode in filter(lambda mode: study.wants(f"null {name} {mode}"), modes):
+        shares = [
+            study.run(f"null {name} {mode} {added}", partial(null_trial, X, y, MODES[mode], added), 100)
+            for added in (0, 100)
+        ]
+        yield [f"{name}, {mode}", *(trials.shown(own["significant"]) for own in shares)]
+
+
+def main():
+    arguments = trials.parser(__doc__)
+    arguments.add_argument("--reviews", required=True, help="a CSV, or the aclImdb folder")
+    arguments.add_argument("--stories", required=True, help="Reuters, as a CSV")
+    arguments.add_argument("--colon", required=True, help="Alon et al.'s data, as a CSV")
+    options = arguments.parse_args()
+    study, rows, nulls = trials.Study("real", options), [], []
+    for name, X, y in chain(review_corpora(options.reviews), story_corpora(options.stories)):
+        if study.wants(name):
+            rows.append(coverage_row(study, name, Corpus.of(name, X, y)))
+        if name == "reviews, 500 words, counts":
+            nulls += null_rows(study, name, X, y, MODES)
+    X, labels = read_expression(options.colon)
+    nulls += null_rows(study, "colon, 62 x 2,000", X.to_numpy(), labels.to_numpy(), ["offline"])
+    headings = [f"{mode}, {part}" for mode in MODES for part in ("strongest", "all", "warned")]
+    publish.table("real", ["population", *headings], rows, study.complete)
+    publish.table("nulls", ["data", "permuted labels", "permuted columns"], nulls, study.complete)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,101 @@
+"""Error rates of the joint, multiple and sequential procedures, and coverage under each option."""
+
+from functools import partial
+
+import numpy as np
+
+import fastsvm
+from benchmarks import publish
+from benchmarks.coverage import trials
+from benchmarks.coverage.designs import MODES
+from benchmarks.coverage.populations import shifted
+from fastsvm.datasets import make_simulation
+
+RUNS, SIGNALS = 500, 5
+KERNELS = "gaussian", "logistic", "uniform", "epanechnikov"
+
+
+def missed(result, truth):
+    return (truth < result.lower) | (result.upper < truth)
+
+
+def many_features(estimator, shape, rng):
+    X, y, truth = make_simulation(*shape, covariance="II", random_state=rng)
+    result = estimator(X, y)
+    null, contrast = set(result.feature_names[SIGNALS:]), result.contrast({0: 1, 1: -1})
+    found = result.select(fdr=0.05)
+    return {
+        "Wald test of 10 zeros, size": result.wald_test(range(5, 15)).pvalue < 0.05,
+        "contrast of two nonzeros, misses": missed(contrast, truth[0] - truth[1]),
+        "Holm, family-wise error": not null.isdisjoint(result.select(fwer=0.05)),
+        "Benjamini-Hochberg, FDR": len(null.intersection(found)) / max(len(found), 1),
+        "simultaneous band, misses": missed(result.simultaneous(random_state=rng), truth).any(),
+    }
+
+
+def many_looks(rng):
+    X, y, truth = make_simulation(5000, 30, random_state=rng)
+    stream, misses = fastsvm.OnlineSmoothedSVC(n_jobs=1), np.zeros((2, 10), dtype=bool)
+    for rows in np.arange(5000).reshape(100, 50):
+        result = stream.partial_fit(X[rows], y[rows], classes=[-1, 1]).infer(features=range(10))
+        misses |= [missed(look, truth[:10]) for look in (result.sequential(), result)]
+    return {
+        "sequential, any of 100 looks misses, nonzero": misses[0, :SIGNALS],
+        "sequential, any of 100 looks misses, zero": misses[0, SIGNALS:],
+        "ordinary intervals, any of 100 looks misses": misses[1],
+    }
+
+
+def unequal_classes(rng):
+    """With balancing weights the truth is that of equal classes, which is Case 1 type III."""
+    truth = make_simulation(1, 150, covariance="III").coef
+    return *shifted(1000, 150, rng, shift=0.3, share=0.25), truth
+
+
+def case_one(rng):
+    return make_simulation(1000, 150, random_state=rng)
+
+
+def change_of_case(rng):
+    old = make_simulation(3000, 50, case=2, random_state=rng)
+    new = make_simulation(4000, 50, case=1, random_state=rng)
+    return np.vstack([old.X, new.X]), np.append(old.y, new.y), new.coef
+
+
+def error_rates(study):
+    settings = {
+        f"{mode}, n={shape[0]}, p={shape[1]}": partial(many_features, MODES[mode], shape)
+        for mode, shape in [("offline", (1000, 150)), ("online", (1000, 150)), ("offline", (300, 400))]
+    }
+    for name, trial in (settings | {"100 batches of 50, p=30": many_looks}).items():
+        if study.wants(name):
+            for label, values in study.run(name, trial, RUNS).items():
+                yield [name, label, trials.shown(values)]
+
+
+def coverages(study):
+    options = [(f"{kernel} kernel", case_one, {"kernel": kernel}) for kernel in KERNELS]
+    options.append(("balanced weights, classes 75 to 25", unequal_classes, {"class_weight": "balanced"}))
+    settings = [
+        (f"{name}, {mode}", draw, partial(estimator, **params), 150)
+        for name, draw, params in options
+        for mode, estimator in MODES.items()
+    ]
+    for forgetting in 0.998, 1.0:
+        stream = partial(trials.online, batches=70, forgetting=forgetting)
+        settings.append((f"4,000 rows after a change, forgetting={forgetting}", change_of_case, stream, 50))
+    for name, draw, estimator, width in settings:
+        if study.wants(name):
+            trial = trials.intervals(draw, estimator, trials.some_features(SIGNALS, width, 15))
+            covered = trials.covered(study.run(name, trial, RUNS))
+            yield [name, trials.shown(covered[:, :SIGNALS]), trials.shown(covered[:, SIGNALS:])]
+
+
+def main():
+    study = trials.Study("toolkit", trials.parser(__doc__).parse_args())
+    publish.table("errors", ["data", "rate", "measured"], list(error_rates(study)), study.complete)
+    publish.table("options", ["setting", "nonzero", "zero"], list(coverages(study)), study.complete)
+
+
+if __name__ == "__main__":
+    main()

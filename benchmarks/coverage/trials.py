@@ -1,0 +1,115 @@
+"""Seeded trials, run on every core and resumed where they were stopped."""
+
+import argparse
+import json
+import os
+import re
+import time
+import warnings
+import zlib
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+from tqdm import tqdm
+
+import fastsvm
+from benchmarks.publish import RUNS
+
+
+def parser(description):
+    arguments = argparse.ArgumentParser(description=description)
+    arguments.add_argument("--quick", action="store_true", help="a tenth of the runs; docs stay")
+    arguments.add_argument("--only", default="", help="a pattern for the settings to run")
+    arguments.add_argument("--jobs", type=int, default=os.cpu_count())
+    return arguments
+
+
+class Study:
+    """Each setting's results go to a file, a line for each run. Delete the files to start anew."""
+
+    def __init__(self, name, options):
+        self.folder, self.options = RUNS / name, options
+        self.complete = not (options.quick or options.only)
+        self.folder.mkdir(parents=True, exist_ok=True)
+
+    def wants(self, setting):
+        return bool(re.search(self.options.only, setting))
+
+    def run(self, setting, trial, runs, data=None):
+        """Every field of `trial(rng)`, stacked over the runs. Equal `data` names share draws."""
+        runs = max(runs // 10, 2) if self.options.quick else runs
+        path = self.folder / (re.sub(r"\W+", "-", setting) + ".jsonl")
+        done = path.read_text().split("\n")[:-1] if path.exists() else []  # less a torn last line
+        if len(done) < runs:
+            seeds = [(zlib.crc32((data or setting).encode()), run) for run in range(runs)]
+            pool = ProcessPoolExecutor(self.options.jobs, initializer=_adopt, initargs=(trial,))
+            with pool, path.open("a") as file:
+                file.truncate(sum(len(line) + 1 for line in done))
+                lines = pool.map(_attempt, seeds[len(done) :])
+                for line in tqdm(lines, setting, runs, initial=len(done), leave=False):
+                    done.append(line)
+                    print(line, file=file, flush=True)
+        records = [json.loads(line) for line in done[:runs]]
+        return {field: np.array([record[field] for record in records]) for field in records[0]}
+
+
+def _adopt(trial):
+    global _trial  # sent once for each process, since it may hold a whole population
+    _trial = trial
+    threadpool_limits(1)
+    warnings.simplefilter("ignore", fastsvm.InferenceWarning)
+
+
+def _attempt(seed):
+    record = _trial(np.random.default_rng(seed))
+    return json.dumps({field: np.asarray(value).tolist() for field, value in record.items()})
+
+
+def offline(X, y, features=None, **params):
+    return fastsvm.SmoothedSVC(n_jobs=1, **params).fit(X, y).infer(X, y, features=features)
+
+
+def online(X, y, features=None, batches=20, **params):
+    stream = fastsvm.OnlineSmoothedSVC(n_jobs=1, **params)
+    for rows in np.array_split(np.arange(y.size), batches):
+        stream.partial_fit(X[rows], y[rows], classes=[-1, 1])
+    return stream.infer(features=features)
+
+
+def intervals(draw, estimator, features):
+    """A trial that records the errors of `estimator` on `X, y, truth = draw(rng)`."""
+    return partial(_intervals, draw, estimator, features)
+
+
+def _intervals(draw, estimator, features, rng):
+    X, y, truth = draw(rng)
+    start = time.process_time()
+    result = estimator(X, y, features)
+    return {
+        "time": time.process_time() - start,
+        "error": result.estimate - truth[features],
+        "length": result.upper - result.lower,
+        "warned": bool(result.warnings),
+    }
+
+
+def covered(results):
+    return np.abs(results["error"]) <= results["length"] / 2
+
+
+def mean_and_error(values):
+    """Over runs, which are independent; the features within one are not."""
+    each = values.reshape(len(values), -1).mean(axis=1)
+    return each.mean(), each.std(ddof=1) / np.sqrt(each.size)
+
+
+def shown(values, digits=3):
+    return "{:.{d}f} ± {:.{d}f}".format(*mean_and_error(values), d=digits)
+
+
+def some_features(signals, width, others=45):
+    """The leading nonzero coefficients, and zero ones spread evenly over the rest."""
+    rest = np.unique(np.linspace(signals, width - 1, others).astype(int))
+    return np.append(np.arange(signals), rest)

@@ -1,0 +1,36 @@
+"""Putting results into the manual."""
+
+import re
+from pathlib import Path
+
+DOCS = Path(__file__).parents[1] / "docs"
+RUNS = Path(__file__).parent / "runs"  # raw results, kept out of version control
+
+
+def table(name, headings, rows, write=True):
+    """Print a Markdown table, and write it between the manual's two markers of that name."""
+    lines = [headings, ["---"] * len(headings), *rows]
+    text = "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+    print(f"\n{text}\n")
+    between = re.compile(rf"(<!-- {name} -->\n).*?(<!-- /{name} -->)", re.DOTALL)
+    for page in DOCS.glob("*.md") if write else ():
+        content = page.read_text("utf-8")
+        page.write_text(between.sub(lambda m: f"{m[1]}{text}\n{m[2]}", content), "utf-8")
+
+
+def folder(write):
+    """Where figures go: into the manual, or beside the raw results of a partial run."""
+    path = DOCS / "figures" if write else RUNS
+    path.mkdir(exist_ok=True)
+    return path
+
+
+def figure(name, drawing, write=True):
+    drawing.savefig(folder(write) / f"{name}.png", dpi=110)
+
+
+def duration(seconds):
+    for unit, size in ("s", 1), ("ms", 1e-3), ("µs", 1e-6):
+        if seconds >= size:
+            return f"{seconds / size:,.0f} {unit}" if seconds >= 100 * size else f"{seconds / size:.3g} {unit}"
+    return f"{seconds * 1e9:.0f} ns"

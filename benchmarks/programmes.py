@@ -11,7 +11,9 @@ def hinge_lasso(X, y, alpha):
     signed = sparse.csr_array(X.T * y)
     result = linprog(
         np.append(-np.ones(n), np.zeros(p)),
-        A_eq=sparse.block_array([[signed, -sparse.eye_array(p)], [sparse.csr_array(y[None] * 1.0), None]]),
+        A_eq=sparse.block_array(
+            [[signed, -sparse.eye_array(p)], [sparse.csr_array(y[None] * 1.0), None]]
+        ),
         b_eq=np.zeros(p + 1),
         bounds=[(0, 1)] * n + [(-n * alpha, n * alpha)] * p,
     )

@@ -32,5 +32,9 @@ def figure(name, drawing, write=True):
 def duration(seconds):
     for unit, size in ("s", 1), ("ms", 1e-3), ("µs", 1e-6):
         if seconds >= size:
-            return f"{seconds / size:,.0f} {unit}" if seconds >= 100 * size else f"{seconds / size:.3g} {unit}"
+            return (
+                f"{seconds / size:,.0f} {unit}"
+                if seconds >= 100 * size
+                else f"{seconds / size:.3g} {unit}"
+            )
     return f"{seconds * 1e9:.0f} ns"

@@ -1,7 +1,7 @@
 """Readers for the real data that the examples and benchmarks use.
 
 Reviews: the Large Movie Review Dataset (Maas et al., 2011).
-Stories: Reuters-21578, Distribution 1.0 (David D. Lewis); copyright Reuters Ltd., for research only.
+Stories: Reuters-21578, Distribution 1.0 (David D. Lewis); copyright Reuters, for research only.
 """
 
 from pathlib import Path
@@ -14,7 +14,9 @@ from sklearn.feature_extraction.text import CountVectorizer
 def read_reviews(path):
     """Texts and labels of -1 and 1, from an aclImdb folder or a CSV with `label` and `text`."""
     if Path(path).is_dir():
-        files = [file for side in ("pos", "neg") for file in sorted(Path(path).glob(f"*/{side}/*.txt"))]
+        files = [
+            file for side in ("pos", "neg") for file in sorted(Path(path).glob(f"*/{side}/*.txt"))
+        ]
         if not files:
             raise ValueError(f"{path} has no files like train/pos/*.txt.")
         labels = [file.parent.name for file in files]
@@ -27,7 +29,9 @@ def read_reviews(path):
 def read_stories(path):
     """Texts, labels and days in time order, from a CSV with `date`, `label` and `text`."""
     table = _read_table(path, ["date", "label", "text"])
-    table = table.assign(date=pd.to_datetime(table["date"], format="ISO8601")).sort_values("date", kind="stable")
+    table = table.assign(date=pd.to_datetime(table["date"], format="ISO8601")).sort_values(
+        "date", kind="stable"
+    )
     return table["text"].tolist(), _signs(table), table["date"].to_numpy().astype("datetime64[D]")
 
 
@@ -44,7 +48,9 @@ def count_words(texts, size, **options):
 
 
 def _read_table(path, columns):
-    return pd.read_csv(path, usecols=columns, dtype=str, keep_default_na=False, encoding="utf-8-sig")
+    return pd.read_csv(
+        path, usecols=columns, dtype=str, keep_default_na=False, encoding="utf-8-sig"
+    )
 
 
 def _signs(table):

@@ -77,10 +77,16 @@ def test_any_form_gives_the_float64_result(estimator, form, counts, tmp_path):
 
 @pytest.mark.parametrize(
     "encode",
-    [lambda y: y > 0, lambda y: (y > 0) * 1.0, lambda y: np.where(y > 0, "spam", "ham").tolist(),
-     lambda y: pd.Series(np.where(y > 0, "b", "a"), dtype="category"), lambda y: pd.Series(y, dtype="Int64"),
-     lambda y: pd.Series(y > 0, dtype="boolean"), lambda y: pl.Series(np.where(y > 0, "b", "a"))],
-)  # fmt: skip
+    [
+        lambda y: y > 0,
+        lambda y: (y > 0) * 1.0,
+        lambda y: np.where(y > 0, "spam", "ham").tolist(),
+        lambda y: pd.Series(np.where(y > 0, "b", "a"), dtype="category"),
+        lambda y: pd.Series(y, dtype="Int64"),
+        lambda y: pd.Series(y > 0, dtype="boolean"),
+        lambda y: pl.Series(np.where(y > 0, "b", "a")),
+    ],
+)
 def test_any_labels_give_the_same_fit(estimator, encode, data):
     X, y = data
     model = estimator().fit(X, encode(y))
@@ -160,11 +166,30 @@ def test_bad_labels_and_weights(estimator, y, weight, message):
 
 @pytest.mark.parametrize(
     ("name", "value"),
-    [("alpha", -1), ("alpha", "best"), ("alpha", np.nan), ("alpha", [1]), ("bandwidth", 0), ("method", "paper"),
-     ("kernel", None), ("penalty", "l0"), ("l1_ratio", 2), ("gamma", 1), ("penalty_factor", [1]), ("cv", 1),
-     ("cv", "five"), ("standardize", "yes"), ("class_weight", {5: 1}), ("class_weight", {1: 0}), ("tol", 0),
-     ("max_iter", 0.5), ("n_jobs", 0), ("scoring", "f1"), ("solver", "sgd")],
-)  # fmt: skip
+    [
+        ("alpha", -1),
+        ("alpha", "best"),
+        ("alpha", np.nan),
+        ("alpha", [1]),
+        ("bandwidth", 0),
+        ("method", "paper"),
+        ("kernel", None),
+        ("penalty", "l0"),
+        ("l1_ratio", 2),
+        ("gamma", 1),
+        ("penalty_factor", [1]),
+        ("cv", 1),
+        ("cv", "five"),
+        ("standardize", "yes"),
+        ("class_weight", {5: 1}),
+        ("class_weight", {1: 0}),
+        ("tol", 0),
+        ("max_iter", 0.5),
+        ("n_jobs", 0),
+        ("scoring", "f1"),
+        ("solver", "sgd"),
+    ],
+)
 def test_bad_parameters_are_named(estimator, name, value, data):
     with pytest.raises((ValueError, TypeError), match=name):
         estimator(**{name: value}).fit(*data)
@@ -172,9 +197,17 @@ def test_bad_parameters_are_named(estimator, name, value, data):
 
 @pytest.mark.parametrize(
     ("name", "value"),
-    [("level", 95), ("delta", -1), ("delta", "big"), ("features", [12]), ("features", ["nope"]),
-     ("features", [1.5]), ("features", [True]), ("feature_names", ["a"])],
-)  # fmt: skip
+    [
+        ("level", 95),
+        ("delta", -1),
+        ("delta", "big"),
+        ("features", [12]),
+        ("features", ["nope"]),
+        ("features", [1.5]),
+        ("features", [True]),
+        ("feature_names", ["a"]),
+    ],
+)
 def test_bad_arguments_to_infer_are_named(estimator, name, value, data):
     with pytest.raises((ValueError, TypeError), match=name):
         analyse(estimator(), *data, **{name: value})

@@ -63,7 +63,7 @@ def test_row_operations_match_numpy(layout, n, p, path, rng):
     w, v, coef = rng.random(n), rng.normal(size=n), rng.normal(size=p + 1)
     w[1::5] = 0
     rows = Batch(layout(X), w, w, w).rows()
-    mean, squares = rows.moments(w)
+    _, mean, squares, _ = rows.moments(w, np.inf)
     assert_allclose(mean, w @ X / w.sum(), atol=1e-13)
     assert_allclose(squares, w @ (X - mean) ** 2, atol=1e-11)
 

@@ -19,7 +19,8 @@ MEMORY = """
         from fastsvm.datasets import make_simulation
         warnings.simplefilter("ignore")
         def megabytes(field):
-            return next(int(line.split()[1]) for line in open("/proc/self/status") if field in line) / 1e3
+            lines = open("/proc/self/status")
+            return next(int(line.split()[1]) for line in lines if field in line) / 1e3
 """
 
 
@@ -92,15 +93,17 @@ def test_a_million_sparse_columns_under_a_memory_cap():
         rng = np.random.default_rng(0)
         signal, y, _ = make_simulation(2000, 5, random_state=0)
         places = rng.integers(2000, size=40_000), rng.integers(10**6, size=40_000)
-        X = sparse.hstack([signal, sparse.coo_array((np.ones(40_000), places), shape=(2000, 10**6))])
+        noise = sparse.coo_array((np.ones(40_000), places), shape=(2000, 10**6))
+        X = sparse.hstack([signal, noise])
         model = SmoothedSVC(alpha=0.05, n_jobs=1).fit(X, y)
         cap = int(1e6 * megabytes("VmSize") + 1e9)
         resource.setrlimit(resource.RLIMIT_AS, (cap, cap))
         print(model.infer(X, y, features=[0, 1]).lower.min() > 0)
         stream = OnlineSmoothedSVC()
-        for call in lambda: stream.fit(X, y), lambda: stream.fit(X.tocsc()[:, :8000], y), lambda: model.infer(X, y):
+        narrow = X.tocsc()[:, :8000]
+        for call, rows in (stream.fit, X), (stream.fit, narrow), (model.infer, X):
             try:
-                call()
+                call(rows, y)
             except ValueError as error:
                 print(error)
     """).splitlines()  # fmt: skip

@@ -24,10 +24,17 @@ def test_every_form_of_a_row_and_a_batch(model, counts, path):
     row, index = X[4], np.flatnonzero(X[4])
     frame = pd.DataFrame(X).add_prefix("w")
     for arguments in [
-        (row,), (row.tolist(),), (row.astype(">i2"),), (np.asfortranarray(X)[4],), (frame.iloc[4],),
-        (index, row[index]), (index.astype(np.int32), row[index]), (index.tolist(), row[index].tolist()),
-        (index.astype(np.uint8).repeat(2), row[index].repeat(2) / 2), (sparse.coo_array(row),),
-    ]:  # fmt: skip
+        (row,),
+        (row.tolist(),),
+        (row.astype(">i2"),),
+        (np.asfortranarray(X)[4],),
+        (frame.iloc[4],),
+        (index, row[index]),
+        (index.astype(np.int32), row[index]),
+        (index.tolist(), row[index].tolist()),
+        (index.astype(np.uint8).repeat(2), row[index].repeat(2) / 2),
+        (sparse.coo_array(row),),
+    ]:
         assert isinstance(score(*arguments), float)
         assert score(*arguments) == pytest.approx(expected[4])
     for batch in X, np.asfortranarray(X), X.astype(np.float32), frame, sparse.csc_matrix(X):

@@ -59,9 +59,16 @@ def test_any_batch_size_ends_near_the_offline_result(size, long):
 
 @pytest.mark.parametrize(
     "params",
-    [{"penalty": "scad"}, {"penalty": "elasticnet"}, {"kernel": "uniform"}, {"class_weight": "balanced"},
-     {"class_weight": {1: 1.3}}, {"fit_intercept": False}, {"penalty_factor": np.arange(15) % 2}],
-)  # fmt: skip
+    [
+        {"penalty": "scad"},
+        {"penalty": "elasticnet"},
+        {"kernel": "uniform"},
+        {"class_weight": "balanced"},
+        {"class_weight": {1: 1.3}},
+        {"fit_intercept": False},
+        {"penalty_factor": np.arange(15) % 2},
+    ],
+)
 def test_model_options_follow_the_offline_fit(params, long):
     online, offline = (
         stream(long.X, long.y, 100, alpha=0.03, **params),

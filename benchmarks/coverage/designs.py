@@ -8,7 +8,8 @@ from benchmarks.coverage import paper, trials
 from benchmarks.coverage.populations import DESIGNS
 
 SHAPES = (1000, 150), (2000, 400)
-MODES = {"offline": trials.offline, "online": trials.online}
+# Intervals do not depend on alpha, so its cross-validation is spared.
+MODES = {"offline": partial(trials.offline, alpha=0.03), "online": trials.online}
 HEADINGS = [f"{mode}, {group}" for mode in MODES for group in ("nonzero", "zero")]
 
 
@@ -28,7 +29,10 @@ def main():
                 setting = f"{data} {mode}"
                 rows[-1] += coverage(study, setting, source, estimator, design.signals, p, data)
     if study.wants(name := "Case 1, 500 batches of 20"):
-        source, stream = partial(paper.draw, 1, "I", (10_000, 50)), partial(trials.online, batches=500)
+        source, stream = (
+            partial(paper.draw, 1, "I", (10_000, 50)),
+            partial(trials.online, batches=500),
+        )
         rows.append([name, "10000, 50", "", "", *coverage(study, name, source, stream, 5, 50)])
     publish.table("designs", ["design", "n, p", *HEADINGS], rows, study.complete)
 

@@ -17,10 +17,10 @@ PUBLISHED = {"method": "published", "standardize": False}
 ESTIMATORS = {  # and their numbers of runs
     "corrected offline": (trials.offline, 200),
     "corrected online": (trials.online, 200),
-    "published offline": (partial(trials.offline, **PUBLISHED), 200),
-    "published online": (partial(trials.online, **PUBLISHED), 50),
-    "nonsmooth offline": (nonsmooth.offline, 20),
-    "nonsmooth online": (nonsmooth.online, 20),
+    "published offline": (partial(trials.offline, **PUBLISHED), 20),
+    "published online": (partial(trials.online, **PUBLISHED), 10),
+    "nonsmooth offline": (nonsmooth.offline, 5),
+    "nonsmooth online": (nonsmooth.online, 5),
 }
 SIGNALS = 5
 

@@ -44,7 +44,9 @@ def null_trial(X, y, estimator, added, rng):
 def null_rows(study, name, X, y, modes):
     for mode in filter(lambda mode: study.wants(f"null {name} {mode}"), modes):
         shares = [
-            study.run(f"null {name} {mode} {added}", partial(null_trial, X, y, MODES[mode], added), 100)
+            study.run(
+                f"null {name} {mode} {added}", partial(null_trial, X, y, MODES[mode], added), 100
+            )
             for added in (0, 100)
         ]
         yield [f"{name}, {mode}", *(trials.shown(own["significant"]) for own in shares)]

@@ -65,7 +65,11 @@ def change_of_case(rng):
 def error_rates(study):
     settings = {
         f"{mode}, n={shape[0]}, p={shape[1]}": partial(many_features, MODES[mode], shape)
-        for mode, shape in [("offline", (1000, 150)), ("online", (1000, 150)), ("offline", (300, 400))]
+        for mode, shape in [
+            ("offline", (1000, 150)),
+            ("online", (1000, 150)),
+            ("offline", (300, 400)),
+        ]
     }
     for name, trial in (settings | {"100 batches of 50, p=30": many_looks}).items():
         if study.wants(name):
@@ -75,7 +79,9 @@ def error_rates(study):
 
 def coverages(study):
     options = [(f"{kernel} kernel", case_one, {"kernel": kernel}) for kernel in KERNELS]
-    options.append(("balanced weights, classes 75 to 25", unequal_classes, {"class_weight": "balanced"}))
+    options.append(
+        ("balanced weights, classes 75 to 25", unequal_classes, {"class_weight": "balanced"})
+    )
     settings = [
         (f"{name}, {mode}", draw, partial(estimator, **params), 150)
         for name, draw, params in options
@@ -83,7 +89,9 @@ def coverages(study):
     ]
     for forgetting in 0.998, 1.0:
         stream = partial(trials.online, batches=70, forgetting=forgetting)
-        settings.append((f"4,000 rows after a change, forgetting={forgetting}", change_of_case, stream, 50))
+        settings.append(
+            (f"4,000 rows after a change, forgetting={forgetting}", change_of_case, stream, 50)
+        )
     for name, draw, estimator, width in settings:
         if study.wants(name):
             trial = trials.intervals(draw, estimator, trials.some_features(SIGNALS, width, 15))

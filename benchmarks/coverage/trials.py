@@ -14,8 +14,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
-import fastsvm
 from benchmarks.publish import RUNS
+from fastsvm import InferenceWarning, OnlineSmoothedSVC, SmoothedSVC
 
 
 def parser(description):
@@ -59,7 +59,7 @@ def _adopt(trial):
     global _trial  # sent once for each process, since it may hold a whole population
     _trial = trial
     threadpool_limits(1)
-    warnings.simplefilter("ignore", fastsvm.InferenceWarning)
+    warnings.simplefilter("ignore", InferenceWarning)
 
 
 def _attempt(seed):
@@ -68,11 +68,11 @@ def _attempt(seed):
 
 
 def offline(X, y, features=None, **params):
-    return fastsvm.SmoothedSVC(n_jobs=1, **params).fit(X, y).infer(X, y, features=features)
+    return SmoothedSVC(n_jobs=1, **params).fit(X, y).infer(X, y, features=features)
 
 
 def online(X, y, features=None, batches=20, **params):
-    stream = fastsvm.OnlineSmoothedSVC(n_jobs=1, **params)
+    stream = OnlineSmoothedSVC(n_jobs=1, **params)
     for rows in np.array_split(np.arange(y.size), batches):
         stream.partial_fit(X[rows], y[rows], classes=[-1, 1])
     return stream.infer(features=features)
@@ -109,7 +109,7 @@ def shown(values, digits=3):
     return "{:.{d}f} ± {:.{d}f}".format(*mean_and_error(values), d=digits)
 
 
-def some_features(signals, width, others=45):
+def some_features(signals, width, others=25):
     """The leading nonzero coefficients, and zero ones spread evenly over the rest."""
     rest = np.unique(np.linspace(signals, width - 1, others).astype(int))
     return np.append(np.arange(signals), rest)

@@ -42,14 +42,19 @@ def report(times, write):
     median = {key: np.median(samples) for key, samples in times.items()}
     rows = [row for row in ROWS if {(row[0], row[2]), (row[0], row[3])} <= median.keys()]
     ratios = [median[job, peer] / median[job, ours] for job, _, peer, ours, _ in rows]
+    cells = []
+    for (job, text, peer, ours, target), ratio in zip(rows, ratios, strict=True):
+        own, theirs = (publish.duration(median[job, side]) for side in (ours, peer))
+        goal = ratio_text(target) + ", **missed**" * int(ratio < target) if target else ""
+        cells.append([text, own, peer, theirs, ratio_text(ratio), goal])
+    publish.table(
+        "speed", ["job", "fastsvm", "peer", "its time", "speed-up", "target"], cells, write
+    )
     cells = [
-        [text, publish.duration(median[job, ours]), peer, publish.duration(median[job, peer]), ratio_text(ratio),
-         f"{ratio_text(target)}{'' if ratio >= target else ', **missed**'}" if target else ""]
-        for (job, text, peer, ours, target), ratio in zip(rows, ratios, strict=True)
-    ]  # fmt: skip
-    publish.table("speed", ["job", "fastsvm", "peer", "its time", "speed-up", "target"], cells, write)
-    cells = [
-        [side if job == "start" else f"score one row, {side}", *map(publish.duration, np.quantile(samples, [0.5, 0.99]))]
+        [
+            side if job == "start" else f"score one row, {side}",
+            *map(publish.duration, np.quantile(samples, [0.5, 0.99])),
+        ]
         for (job, side), samples in times.items()
         if job == "score" or (job == "start" and side.startswith("import"))
     ]
@@ -58,12 +63,18 @@ def report(times, write):
 
     drawing, ax = pyplot.subplots(figsize=(9, 6), layout="constrained")
     labels = [f"{text}  ({peer})" for _, text, peer, _, _ in rows]
-    bars = ax.barh(labels, np.array(ratios) - 1, left=1, color=["C0" if r >= 1 else "C1" for r in ratios])
+    bars = ax.barh(
+        labels, np.array(ratios) - 1, left=1, color=["C0" if r >= 1 else "C1" for r in ratios]
+    )
     for bar, ratio, row in zip(bars, ratios, rows, strict=True):
         middle = bar.get_y() + bar.get_height() / 2
         ax.text(1.12 * max(ratio, 1, row[4] or 1), middle, ratio_text(ratio), va="center")
         ax.plot(row[4] or np.nan, middle, "k|", ms=14)
-    ax.set(xscale="log", xlim=(0.3, 4 * max(ratios, default=1)), xlabel="the peer's time over fastsvm's; ticks mark the targets")
+    ax.set(
+        xscale="log",
+        xlim=(0.3, 4 * max(ratios, default=1)),
+        xlabel="the peer's time over fastsvm's; ticks mark the targets",
+    )
     ax.invert_yaxis()
     ax.spines[["top", "right"]].set_visible(False)
     publish.figure("speed", drawing, write)
@@ -75,10 +86,17 @@ def main():
     arguments, rest = parser.parse_known_args()
     publish.RUNS.mkdir(exist_ok=True)
     output = publish.RUNS / "speed.json"
-    options = ["-q", "-Wignore", "--benchmark-quiet", f"--benchmark-json={output}", f"--reviews={arguments.reviews or ''}"]
+    options = [
+        "-q",
+        "-Wignore",
+        "--benchmark-quiet",
+        f"--benchmark-json={output}",
+        f"--reviews={arguments.reviews or ''}",
+    ]
     status = pytest.main([str(Path(__file__).parent / "bench_jobs.py"), *options, *rest])
     times = {
-        (run["group"], run["extra_info"]["side"]): np.array(run["stats"]["data"]) / run["extra_info"]["per"]
+        (run["group"], run["extra_info"]["side"]): np.array(run["stats"]["data"])
+        / run["extra_info"]["per"]
         for run in json.loads(output.read_text())["benchmarks"]
     }
     report(times, write=status == 0 and bool(arguments.reviews) and not rest)

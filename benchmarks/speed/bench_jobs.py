@@ -74,7 +74,11 @@ def test_sparse_fit(measure, side, pytestconfig):
         nonzeros = np.count_nonzero(measure("sparse", side, partial(peer.fit, rows, labels)).coef_)
         assert nonzeros == pytest.approx(np.count_nonzero(fit(columns, labels, alpha)), rel=0.05)
         return
-    calls = skglm_fits(columns, labels, alpha, h, [100, 1000]) if side == "skglm" else [partial(fit, columns, labels, alpha)]
+    calls = (
+        skglm_fits(columns, labels, alpha, h, [100, 1000])
+        if side == "skglm"
+        else [partial(fit, columns, labels, alpha)]
+    )
     assert kkt_violation(rows, labels, measure("sparse", side, *calls), alpha, h) <= 1e-6
 
 
@@ -94,7 +98,9 @@ def test_cross_validation(measure, side):
         return curve
 
     ours = [lambda rows=rows: model.fit(rows, y).cv_results_["mean"] for rows in (X, FORTRAN)]
-    curve = measure("cv", side, *([partial(skglm, 10), partial(skglm, 100)] if side == "skglm" else ours))
+    curve = measure(
+        "cv", side, *([partial(skglm, 10), partial(skglm, 100)] if side == "skglm" else ours)
+    )
     np.testing.assert_allclose(curve, expected, atol=1e-5)
 
 
@@ -185,9 +191,13 @@ def test_gram_matrices(measure, side):
 
 def endless(model, size, width):
     """Feeds the next batch at each call, to a model that is past its warm-up."""
-    rows, labels, truth = fastsvm.datasets.make_simulation(20_000, width, covariance="II", random_state=1)
+    rows, labels, truth = fastsvm.datasets.make_simulation(
+        20_000, width, covariance="II", random_state=1
+    )
     model.partial_fit(rows[:2000], labels[:2000], classes=[-1, 1])
-    batches = itertools.cycle([(rows[i : i + size], labels[i : i + size]) for i in range(2000, 20_000, size)])
+    batches = itertools.cycle(
+        [(rows[i : i + size], labels[i : i + size]) for i in range(2000, 20_000, size)]
+    )
     return lambda: model.partial_fit(*next(batches)), truth
 
 
@@ -200,7 +210,9 @@ def test_batch_update(measure, side):
 
 @sides("fastsvm", "SGDClassifier")
 def test_row_update(measure, side):
-    update, truth = endless(fastsvm.OnlineSmoothedSVC() if side == "fastsvm" else SGDClassifier(alpha=0.1), 1, 100)
+    update, truth = endless(
+        fastsvm.OnlineSmoothedSVC() if side == "fastsvm" else SGDClassifier(alpha=0.1), 1, 100
+    )
     assert np.corrcoef(measure("row", side, update).coef_[0], truth)[0, 1] > 0.8
 
 
@@ -217,8 +229,10 @@ def test_scoring(measure, side):
 START_UP = {
     "import fastsvm": "import fastsvm",
     "import the scorer": "from fastsvm import Scorer",
-    "import and first fit": "import fastsvm, numpy as np; fastsvm.SmoothedSVC(alpha=0.1).fit(np.eye(4), [0, 1] * 2)",
-    "skglm": "from benchmarks.speed.peers import *; skglm_path(np.eye(4, order='F'), np.array([-1., 1] * 2), [0.1], 1., 10)",
+    "import and first fit": "import fastsvm, numpy as np;"
+    "fastsvm.SmoothedSVC(alpha=0.1).fit(np.eye(4), [0, 1] * 2)",
+    "skglm": "from benchmarks.speed.peers import *;"
+    "skglm_path(np.eye(4, order='F'), np.array([-1., 1] * 2), [0.1], 1., 10)",
 }
 
 

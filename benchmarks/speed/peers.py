@@ -30,13 +30,17 @@ class SmoothedHinge(BaseDatafit):
         total = 0.0
         for i in range(len(y)):
             z = (1 - y[i] * Xw[i]) / self.h
-            total += math.exp(-z * z / 2) / math.sqrt(2 * math.pi) + z * math.erfc(-z / math.sqrt(2)) / 2
+            total += (
+                math.exp(-z * z / 2) / math.sqrt(2 * math.pi) + z * math.erfc(-z / math.sqrt(2)) / 2
+            )
         return self.h * total / len(y)
 
     def raw_grad(self, y, Xw):
         gradient = np.empty(len(y))
         for i in range(len(y)):
-            gradient[i] = -y[i] * math.erfc((y[i] * Xw[i] - 1) / (self.h * math.sqrt(2))) / (2 * len(y))
+            gradient[i] = (
+                -y[i] * math.erfc((y[i] * Xw[i] - 1) / (self.h * math.sqrt(2))) / (2 * len(y))
+            )
         return gradient
 
     def raw_hessian(self, y, Xw):

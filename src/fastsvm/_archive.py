@@ -46,7 +46,7 @@ class Archive(NamedTuple):
         return array
 
     def linear_model(self) -> tuple[Floats, Floats, Any, tuple[str, ...] | None, bool]:
-        """The coefficients, intercepts, classes, feature names, and whether it is one-versus-one."""
+        """The coefficients, intercepts, classes, feature names, and whether it is pairwise."""
         labels, kind = self.header["classes"], self.header["class_dtype"]
         if kind not in ("U", "O") and np.dtype(kind).kind not in "biuf":
             raise ValueError(f"classes of dtype {kind!r}")

@@ -186,7 +186,7 @@ class BaseSmoothedSVC(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
 
     def _parameters(self) -> dict[str, Any]:
         """As `get_params`, without its search of the signature at every call."""
-        return {name: getattr(self, name) for name in _parameter_names(type(self))}
+        return {name: getattr(self, name) for name in _parameter_names(type(self).__init__)}
 
     def _fitted(self) -> Model:
         model = self._model
@@ -252,8 +252,8 @@ def winners(classes: Labels, scores: Floats) -> Labels:
 
 
 @cache
-def _parameter_names(estimator: Any) -> tuple[str, ...]:
-    return tuple(signature(estimator).parameters)
+def _parameter_names(initialiser: Any) -> tuple[str, ...]:
+    return tuple(signature(initialiser).parameters)[1:]
 
 
 def warn_unconverged(fits: Sequence[Fit]) -> None:

@@ -12,7 +12,7 @@ from fastsvm._matrices import as_matrix, column_names, reject_non_finite
 from fastsvm._selection import select_features
 from fastsvm._stats.arrays import Floats, Mask, Sparse
 from fastsvm._stats.memory import require_memory
-from fastsvm._stats.precision import solve_matrix
+from fastsvm._stats.precision import aligned, solve_matrix
 from fastsvm._stats.threads import Workers, thread_count
 
 
@@ -62,9 +62,9 @@ def clime(
         raise ValueError(f"matrix must be square, not of shape {rows.shape}.")
     targets = select_features(columns, size, names, "columns")
     require_memory(24 * size**2, f"CLIME on {size:,} columns", "Pass a smaller matrix.")
-    rows = np.ascontiguousarray(rows) if isinstance(rows, np.ndarray) else rows.toarray(order="C")
+    rows = aligned(rows if isinstance(rows, np.ndarray) else rows.toarray())
     scales = _equilibrate(rows, names)
-    transposed = rows if np.array_equal(rows, rows.T) else np.ascontiguousarray(rows.T)
+    transposed = rows if np.array_equal(rows, rows.T) else aligned(rows.T)
 
     with Workers(threads) as workers:
         goal = np.full(targets.size, float(delta))

@@ -291,9 +291,9 @@ class Inference:
     def _table(self) -> _tables.Table:
         title = f"Debiased estimates, {100 * self.level:g}% {self._kind}intervals"
         notes = [f"Warning: {text}" for text in self.warnings]
-        shown = range(len(self))
+        shown = np.arange(len(self))
         if len(self) > _tables.MAX_ROWS:
-            shown = np.lexsort((-self._z()[:-1], self.status != "ok"))[: _tables.SHOWN_ROWS]  # type: ignore[assignment]
+            shown = np.lexsort((-self._z()[:-1], self.status != "ok"))[: _tables.SHOWN_ROWS]
             notes.insert(
                 0,
                 f"The {len(shown)} most significant of {len(self):,} features; to_frame() has all.",

@@ -85,9 +85,7 @@ class SmoothedSVC(BaseSmoothedSVC):
         settings = check_parameters(params, width, streaming=False)
         coding = Coding(find_classes(data.labels[data.repeats > 0]), self.multi_class == "ovo")
         codes = encode(data.labels, coding.classes, data.repeats)
-        counts = np.bincount(codes, data.repeats, coding.classes.size).astype(
-            np.float64, copy=False
-        )
+        counts = np.bincount(codes, data.repeats, coding.classes.size).astype(np.float64)
         model = Model(params, settings, coding, Columns(width, data.names), counts, ())
 
         parts, start = [], np.zeros(width + 1)

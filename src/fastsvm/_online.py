@@ -134,7 +134,7 @@ class OnlineSmoothedSVC(BaseSmoothedSVC):
         return float(self._fitted().counts.sum())
 
     def _writing(self) -> "threading.RLock":
-        """Updates from several threads take turns. The lock is kept outside, to leave us picklable."""
+        """Updates from several threads take turns. Locks do not pickle, so it is kept outside."""
         return _WRITERS.get(self) or _WRITERS.setdefault(self, threading.RLock())
 
     def _start(self, data: Data, classes: ArrayLike | None) -> Model:
@@ -183,7 +183,7 @@ class OnlineSmoothedSVC(BaseSmoothedSVC):
         )
         if any(new.skipped and not old.skipped for new, old in zip(parts, before, strict=True)):
             warnings.warn(
-                "The stream has begun with more than 1,000 rows of one class. Only the latest 1,000 "
+                "The stream began with more than 1,000 rows of one class. Only the latest 1,000 "
                 "are kept until the other class appears. If the rows are sorted, shuffle them.",
                 stacklevel=3,
             )
@@ -205,5 +205,5 @@ def require_stream_memory(model: Model, folds: int) -> None:
     require_memory(
         8 * matrices * (width + 1) ** 2,
         f"A stream of {width:,} features",
-        "Keep fewer features (max_features in a vectoriser), or use SmoothedSVC, which takes any width.",
+        "Keep fewer features, or use SmoothedSVC, which takes any width.",
     )

@@ -99,7 +99,8 @@ class Scorer(LinearScorer):
             raise TypeError(f"indices must be integers, not {index.dtype}.")
         if index.ndim != 1 or index.shape != value.shape:
             raise ValueError(
-                f"indices and values must be 1-D and equally long, not {index.shape} and {value.shape}."
+                f"indices and values must be 1-D and equally long, "
+                f"not {index.shape} and {value.shape}."
             )
         return self(index.astype(np.int64), value)
 
@@ -116,7 +117,7 @@ class Scorer(LinearScorer):
 
 
 def _tally(scores: Floats, count: int) -> Floats:
-    """One-versus-one votes, plus summed scores squeezed below a third so that they only break ties."""
+    """One-versus-one votes, plus summed scores squeezed below a third, to break ties only."""
     votes, total = np.zeros((2, len(scores), count))
     for score, (negative, positive) in zip(scores.T, combinations(range(count), 2), strict=True):
         votes[:, positive] += score > 0

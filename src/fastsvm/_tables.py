@@ -55,7 +55,8 @@ def as_html(table: Table) -> str:
     body = "".join(line("td", _cells(row)) for row in table.rows)
     notes = "".join(f"<p>{_escape(note)}</p>" for note in table.notes)
     return (
-        f'<div class="tex2jax_ignore mathjax_ignore"><table><caption>{_escape(table.title)}</caption>'
+        f'<div class="tex2jax_ignore mathjax_ignore"><table>'
+        f"<caption>{_escape(table.title)}</caption>"
         f"<thead>{line('th', _HEADINGS)}</thead><tbody>{body}</tbody></table>{notes}</div>"
     )
 

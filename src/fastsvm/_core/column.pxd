@@ -61,3 +61,20 @@ cdef inline void column_profile(
         first += weighted
         second += weighted * x.values[k]
     sums[0], sums[1], sums[2] = slope, first, second
+
+
+cdef inline double column_thin(
+    Column x, const double* w, const double* kept, Column* out
+) noexcept nogil:
+    """Copy to `out` the sparse entries where `kept` is w and not 0. Returns x'Wx of the others."""
+    cdef double omitted = 0
+    cdef Py_ssize_t i, k, size = 0
+    if x.rows == NULL:
+        return 0
+    for k in range(x.size):  # branch-free: every entry is written, and the kept ones advance
+        i = x.rows[k]
+        (<double*>out.values)[size], (<int32_t*>out.rows)[size] = x.values[k], i
+        omitted += (w[i] - kept[i]) * x.values[k] * x.values[k]
+        size += kept[i] > 0
+    out.size = size
+    return omitted

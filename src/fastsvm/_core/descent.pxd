@@ -1,3 +1,4 @@
+from fastsvm._core.column cimport Column
 from fastsvm._core.objective cimport Restricted
 from fastsvm._core.runtime cimport Arena
 
@@ -7,6 +8,9 @@ cdef struct Model:
     Restricted* f
     Arena* arena
     double* gradient
+    double* weight  # each row's curvature, or 0 if the model leaves the row out
+    Column* columns  # without the entries of those rows
+    double* omitted  # what those entries would add to the diagonal
     double* coupling  # the Hessian's column for the intercept
     double* diagonal
     double damping  # times scale^2, added to the diagonal
@@ -19,10 +23,12 @@ cdef struct Model:
 
     # With the intercept eliminated:
     double* centre
+    double* ridge  # all that is added to the diagonal
     double* pivot
     double* slope
     double intercept_slope
 
 
 cdef int prepare(Model* model, Restricted* f, Arena* arena) except -1 nogil
+cdef void expand(Model* model) noexcept nogil
 cdef int minimise(Model* model, double tol) except -1 nogil

@@ -6,39 +6,98 @@ without touching it, so sparse columns stay sparse.
 An epoch can read the rows, at a cost of their entries, or a formed Hessian, at size^2. How many
 epochs a problem will need is unknown, so the rows are used until they have cost about as much as
 forming would. On a formed Hessian, slow progress likewise buys a Cholesky solve on the support.
+
+Most rows lie far from the margin and have next to no curvature. A sparse model leaves them out of
+its Hessian, though never out of its gradient, so the solution stays exact.
 """
 
 from libc.math cimport INFINITY, fabs
+from libc.stdint cimport int32_t
 from libc.string cimport memcpy, memset
 from scipy.linalg.cython_lapack cimport dposv
 
-from fastsvm._core.column cimport column_axpy, column_weighted_dot
+from fastsvm._core.column cimport (
+    column_axpy,
+    column_dot,
+    column_profile,
+    column_thin,
+    column_weighted_dot,
+)
 from fastsvm._core.gram cimport add_column_gram, mirror
-from fastsvm._core.objective cimport multiply, penalty_change, soft_threshold
-from fastsvm._core.runtime cimport doubles, indices, release, spend
+from fastsvm._core.objective cimport Loss, add_past_gradient, multiply, penalty_change, soft_threshold
+from fastsvm._core.runtime cimport allocate, doubles, indices, release, spend, zeros
 from fastsvm._core.vector cimport simd
 
 cdef enum:
     MAX_EPOCHS = 500  # an unfinished step still descends
     MAX_FORMED = 4096
+    ROWS_PER_FEATURE = 8  # with fewer left, the faint rows are needed to pin the step down
+
+cdef double FAINT = 0.2  # of the mean curvature
 
 
 cdef int prepare(Model* model, Restricted* f, Arena* arena) except -1 nogil:
-    cdef Py_ssize_t m = f.size
-    cdef double* block = doubles(arena, 7 * m)
+    cdef Py_ssize_t a, m = f.size, n = f.loss.n
+    cdef double* block = zeros(arena, 9 * m)
+    cdef double* values
+    cdef int32_t* rows
     model[0] = Model(
-        f=f, arena=arena, gradient=block, coupling=block + m, diagonal=block + 2 * m, damping=0,
-        hessian=NULL, formed=False, passes=0, step=block + 3 * m, shift=doubles(arena, f.loss.n),
-        work=0, centre=block + 4 * m, pivot=block + 5 * m, slope=block + 6 * m, intercept_slope=0,
+        f=f, arena=arena, gradient=block, weight=f.loss.curvature, columns=f.columns,
+        omitted=block + m, coupling=block + 2 * m, diagonal=block + 3 * m, damping=0, hessian=NULL,
+        formed=False, passes=0, step=block + 4 * m, shift=doubles(arena, n), work=0,
+        centre=block + 5 * m, ridge=block + 6 * m, pivot=block + 7 * m, slope=block + 8 * m,
+        intercept_slope=0,
     )
+    if f.columns[0].rows != NULL and n > ROWS_PER_FEATURE * m:
+        model.weight = doubles(arena, n)
+        model.columns = <Column*>allocate(arena, m * sizeof(Column))
+        values = doubles(arena, <Py_ssize_t>f.entries)
+        rows = <int32_t*>allocate(arena, <Py_ssize_t>f.entries * sizeof(int32_t))
+        for a in range(m):
+            model.columns[a] = f.columns[a]
+            if f.columns[a].rows != NULL:
+                model.columns[a] = Column(values, rows, 0)
+                values, rows = values + f.columns[a].size, rows + f.columns[a].size
     return 0
+
+
+cdef void expand(Model* model) noexcept nogil:
+    """The gradient, and the parts of the Hessian that coordinate descent needs, in one pass."""
+    cdef Restricted* f = model.f
+    cdef Py_ssize_t a, m = f.size
+    cdef double[3] sums
+    if model.columns != f.columns:
+        drop_faint_rows(model)
+    for a in range(m):
+        column_profile(f.columns[a], f.loss.slope, model.weight, sums)
+        model.gradient[a], model.coupling[a], model.diagonal[a] = sums[0], sums[1], sums[2]
+        if f.past != NULL:
+            model.coupling[a] += f.past[(m - 1) * m + a]
+            model.diagonal[a] += f.past[a * m + a]
+    add_past_gradient(f, f.coef, model.gradient)
+
+
+cdef void drop_faint_rows(Model* model) noexcept nogil:
+    cdef Loss* loss = model.f.loss
+    cdef Py_ssize_t i, kept = 0
+    cdef double floor = FAINT / loss.n * column_dot(model.columns[model.f.size - 1], loss.curvature)
+    for i in range(loss.n):
+        model.weight[i] = loss.curvature[i] * (loss.curvature[i] > floor)
+        kept += loss.curvature[i] > floor
+    if kept < ROWS_PER_FEATURE * model.f.size:
+        memcpy(model.weight, loss.curvature, loss.n * sizeof(double))
 
 
 cdef int minimise(Model* model, double tol) except -1 nogil:
     """Fill `step` and `shift`, stopping when no coordinate's KKT violation exceeds `tol`."""
     cdef Restricted* f = model.f
-    cdef Py_ssize_t epoch, last = f.size - 1, patience = 5 + f.size // 12
+    cdef Py_ssize_t a, epoch, last = f.size - 1, patience = 5 + f.size // 12
     cdef double price = forming_cost(f)
+    cdef bint thinned = model.columns != f.columns
+    for a in range(last if thinned and not model.formed else 0):
+        model.omitted[a] = column_thin(
+            f.columns[a], f.loss.curvature, model.weight, &model.columns[a]
+        )
     memset(model.step, 0, f.size * sizeof(double))
     memset(model.shift, 0, f.loss.n * sizeof(double))
     eliminate_intercept(model)
@@ -54,7 +113,7 @@ cdef int minimise(Model* model, double tol) except -1 nogil:
 
     if f.l1[last] == 0:
         model.step[last] = -model.intercept_slope / model.pivot[last]
-    if model.formed:
+    if model.formed or thinned:
         multiply(f, model.step, model.shift)
     else:
         column_axpy(f.columns[last], model.step[last], model.shift)
@@ -73,7 +132,6 @@ cdef double forming_cost(Restricted* f) noexcept nogil:
 cdef void eliminate_intercept(Model* model) noexcept nogil:
     cdef Restricted* f = model.f
     cdef Py_ssize_t a, m = f.size, last = f.size - 1
-    cdef double ridge
     if model.formed:
         for a in range(m):
             model.coupling[a] = model.hessian[last * m + a]
@@ -81,8 +139,9 @@ cdef void eliminate_intercept(Model* model) noexcept nogil:
     model.pivot[last] = model.diagonal[last] + model.damping
     for a in range(last):
         model.centre[a] = model.coupling[a] / model.pivot[last] if f.l1[last] == 0 else 0
-        ridge = model.damping * f.scale[a] * f.scale[a]
-        model.pivot[a] = max(model.diagonal[a] - model.centre[a] * model.coupling[a], 0) + ridge
+        model.ridge[a] = model.damping * f.scale[a] * f.scale[a] + model.omitted[a]
+        model.pivot[a] = max(model.diagonal[a] - model.centre[a] * model.coupling[a], 0)
+        model.pivot[a] += model.ridge[a]
     memcpy(model.slope, model.gradient, m * sizeof(double))
     model.intercept_slope = model.gradient[last]
 
@@ -98,7 +157,7 @@ cdef int form(Model* model) except -1 nogil:
         memcpy(model.hessian, f.past, m * m * sizeof(double))
     else:
         memset(model.hessian, 0, m * m * sizeof(double))
-    add_column_gram(f.columns, m, f.loss.n, f.loss.curvature, model.hessian)
+    add_column_gram(model.columns, m, f.loss.n, model.weight, model.hessian)
     mirror(m, model.hessian)
     model.formed = True
     eliminate_intercept(model)
@@ -110,11 +169,10 @@ cdef int form(Model* model) except -1 nogil:
 
 cdef inline double partial(Model* model, Py_ssize_t a) noexcept nogil:
     """The model's derivative in one coordinate at the current step."""
-    cdef Restricted* f = model.f
     cdef double result = model.slope[a] - model.centre[a] * model.intercept_slope
     if not model.formed:
-        result += column_weighted_dot(f.columns[a], f.loss.curvature, model.shift)
-    return result + model.damping * f.scale[a] * f.scale[a] * model.step[a]
+        result += column_weighted_dot(model.columns[a], model.weight, model.shift)
+    return result + model.ridge[a] * model.step[a]
 
 
 cdef inline void move(Model* model, Py_ssize_t a, double target) noexcept nogil:
@@ -129,7 +187,7 @@ cdef inline void move(Model* model, Py_ssize_t a, double target) noexcept nogil:
     if matrix != NULL:
         simd.axpy(f.size, change, matrix + a * f.size, model.slope)
     if not model.formed:
-        column_axpy(f.columns[a], change, model.shift)
+        column_axpy(model.columns[a], change, model.shift)
 
 
 cdef double sweep(Model* model) noexcept nogil:

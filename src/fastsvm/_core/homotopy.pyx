@@ -39,6 +39,7 @@ cdef enum:
 # The two halves of the basis: the support with theta, and the tight constraints with u.
 cdef struct Side:
     const double* matrix  # line i is the column (for the support) or row (for constraints) i of H
+    Py_ssize_t pitch  # from one line to the next
     const double* scale  # |H[i, j]| is at most about scale[i] of the rows times scale[j] of columns
     Py_ssize_t* index
     const double** lines
@@ -67,10 +68,10 @@ cdef class Homotopy:
     cdef uint64_t seed
 
     def __init__(
-        self, const double[:, ::1] rows, const double[:, ::1] columns, const double[::1] row_scale,
+        self, const double[:, :] rows, const double[:, :] columns, const double[::1] row_scale,
         const double[::1] column_scale, Py_ssize_t max_support,
     ):
-        """`columns` is the transpose of `rows`, and may be the same array."""
+        """`columns` is the transpose of `rows`, and may be the same array. Lines may be padded."""
         cdef Py_ssize_t a, p = rows.shape[0]
         if not (p == rows.shape[1] == columns.shape[0] == columns.shape[1] == row_scale.shape[0]
                 == column_scale.shape[0]):
@@ -78,8 +79,8 @@ cdef class Homotopy:
         self.storage = rows, columns, row_scale, column_scale
         self.p, self.capacity = p, min(max_support, p)
         self.stride = (self.capacity + 8) // 16 * 16 + 8  # an odd number of cache lines
-        self.reserve(&self.support, &columns[0, 0], &column_scale[0])
-        self.reserve(&self.tight, &rows[0, 0], &row_scale[0])
+        self.reserve(&self.support, columns, &column_scale[0])
+        self.reserve(&self.tight, rows, &row_scale[0])
         self.inverse = doubles(&self.arena, self.capacity * self.stride)
         self.inverse_lines = <const double**>allocate(&self.arena, self.stride * sizeof(double*))
         for a in range(self.capacity):
@@ -91,10 +92,13 @@ cdef class Homotopy:
     def __dealloc__(self):
         release(&self.arena)
 
-    cdef int reserve(self, Side* side, const double* matrix, const double* scale) except -1:
-        cdef Py_ssize_t size = self.capacity + 1
+    cdef int reserve(self, Side* side, const double[:, :] matrix, const double* scale) except -1:
+        cdef Py_ssize_t size = self.capacity + 1, item = sizeof(double)
+        if self.p > 1 and (matrix.strides[1] != item or matrix.strides[0] % item):
+            raise ValueError("The homotopy needs contiguous lines.")
         side[0] = Side(
-            matrix=matrix, scale=scale, index=indices(&self.arena, size),
+            matrix=&matrix[0, 0], pitch=matrix.strides[0] // item, scale=scale,
+            index=indices(&self.arena, size),
             lines=<const double**>allocate(&self.arena, size * sizeof(double*)),
             sign=zeros(&self.arena, size), value=zeros(&self.arena, size),
             rate=zeros(&self.arena, size), pad=doubles(&self.arena, self.p),
@@ -171,11 +175,12 @@ cdef class Homotopy:
             length, leaving[0] = time, a
         hit = simd.first_hit(
             self.p, self.residual, self.change, self.delta, 1, noise, self.tight.scale,
-            self.tight.pad, self.scratch,
+            self.tight.pad,
         )
         if hit >= 0:
             side[0] = 1 if self.change[hit] * self.delta + self.residual[hit] > 0 else -1
-            time = max(self.delta - side[0] * self.residual[hit], 0) / (1 + side[0] * self.change[hit])
+            time = max(self.delta - side[0] * self.residual[hit], 0)
+            time /= 1 + side[0] * self.change[hit]
             if time < length:
                 length, leaving[0], entering[0] = time, -1, hit
         if self.delta - length <= goal + PAD:  # a breakpoint at the goal itself needs no pivot
@@ -192,7 +197,7 @@ cdef class Homotopy:
         cdef double length, time, sign = 0
         memset(self.right, 0, k * sizeof(double))
         if entering >= 0:
-            enrol(&self.tight, k, entering, side, self.p)
+            enrol(&self.tight, k, entering, side)
             self.tight.rate[k] = side
         else:
             self.right[leaving] = -self.support.sign[leaving]
@@ -202,8 +207,7 @@ cdef class Homotopy:
         cdef double noise = magnitude(&self.tight, count)
         cdef Py_ssize_t slackened = first_zero(&self.tight, k, noise, &length)
         cdef Py_ssize_t joining = simd.first_hit(
-            self.p, self.load, self.change, 1, 0, noise, self.support.scale, self.support.pad,
-            self.scratch,
+            self.p, self.load, self.change, 1, 0, noise, self.support.scale, self.support.pad
         )
         if joining >= 0:
             sign = 1 if self.change[joining] > 0 else -1
@@ -231,7 +235,7 @@ cdef class Homotopy:
             self.border(side / self.change[joining], side)
         else:
             self.swap_coefficient(leaving)
-        enrol(&self.support, k if entering >= 0 else leaving, joining, sign, self.p)
+        enrol(&self.support, k if entering >= 0 else leaving, joining, sign)
         return 0
 
     cdef int solve_direction(self, Side* moving, Side* fixed, Py_ssize_t count) except -1 nogil:
@@ -261,13 +265,13 @@ cdef class Homotopy:
             simd.axpy(k, 1, self.left, moving.rate)
         return 0
 
-    cdef void apply_inverse(self, bint transposed, const double* vector, double* out) noexcept nogil:
+    cdef void apply_inverse(self, bint transposed, const double* x, double* out) noexcept nogil:
         cdef Py_ssize_t a
         if transposed:
-            simd.combine(self.k, self.k, vector, self.inverse_lines, NULL, out)
+            simd.combine(self.k, self.k, x, self.inverse_lines, NULL, out)
         else:
             for a in range(self.k):
-                out[a] = simd.dot(self.k, self.inverse_lines[a], vector)
+                out[a] = simd.dot(self.k, self.inverse_lines[a], x)
 
     cdef void border(self, double corner, double side) noexcept nogil:
         """Both sets grow. `left` is the inverse times the new column, and the dual rates hold
@@ -396,9 +400,9 @@ cdef class Homotopy:
 
 
 cdef inline void enrol(
-    Side* side, Py_ssize_t position, Py_ssize_t index, double sign, Py_ssize_t p
+    Side* side, Py_ssize_t position, Py_ssize_t index, double sign
 ) noexcept nogil:
-    side.index[position], side.lines[position] = index, side.matrix + index * p
+    side.index[position], side.lines[position] = index, side.matrix + index * side.pitch
     side.sign[position], side.value[position], side.pad[index] = sign, 0, INFINITY
 
 

@@ -3,11 +3,9 @@
 from libc.math cimport INFINITY, sqrt
 from libc.string cimport memcpy
 
-from fastsvm._core.column cimport column_profile
-from fastsvm._core.descent cimport Model, minimise, prepare
+from fastsvm._core.descent cimport Model, expand, minimise, prepare
 from fastsvm._core.objective cimport (
     Loss,
-    add_past_gradient,
     evaluate,
     past_curvature,
     penalty_change,
@@ -48,20 +46,6 @@ cdef Py_ssize_t newton(Restricted* f, double tol, Py_ssize_t budget, Arena* aren
         caution = caution / 3 if length == 1 else min(2 * caution / length, 1e6)
         spend(&model.work, 2 * f.entries + 20 * f.loss.n)
     return budget
-
-
-cdef void expand(Model* model) noexcept nogil:
-    """The gradient, and the parts of the Hessian that coordinate descent needs, in one pass."""
-    cdef Restricted* f = model.f
-    cdef Py_ssize_t a, m = f.size
-    cdef double[3] sums
-    for a in range(m):
-        column_profile(f.columns[a], f.loss.slope, f.loss.curvature, sums)
-        model.gradient[a], model.coupling[a], model.diagonal[a] = sums[0], sums[1], sums[2]
-        if f.past != NULL:
-            model.coupling[a] += f.past[(m - 1) * m + a]
-            model.diagonal[a] += f.past[a * m + a]
-    add_past_gradient(f, f.coef, model.gradient)
 
 
 cdef double line_search(Model* model, double* trial) noexcept nogil:

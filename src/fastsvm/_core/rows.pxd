@@ -5,6 +5,7 @@ from fastsvm._core.runtime cimport Arena
 cdef class Rows:
     cdef readonly Py_ssize_t n_rows, n_features
     cdef Column* columns  # n_features + 1 of them; read only after `fetch`
+    cdef double entries  # that a full pass reads
     cdef Arena arena
     cdef object storage
 

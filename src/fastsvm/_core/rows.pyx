@@ -5,6 +5,7 @@ The caller's array is read in place and never written to.
 """
 
 cimport cython
+from libc.math cimport fabs
 from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memcpy, memset
 
@@ -33,7 +34,7 @@ cdef class Rows:
         cdef Py_ssize_t i
         for i in range(n_rows):
             ones[i] = 1
-        self.n_rows, self.n_features = n_rows, n_features
+        self.n_rows, self.n_features, self.entries = n_rows, n_features, n_rows * n_features
         self.columns = <Column*>allocate(&self.arena, (n_features + 1) * sizeof(Column))
         memset(self.columns, 0, n_features * sizeof(Column))
         self.columns[n_features] = Column(ones, NULL, n_rows)
@@ -83,7 +84,8 @@ cdef class Rows:
                 second += term * x
                 third += term * x * x
                 fourth += term * x * x * x
-            out[j], out[size + j], out[2 * size + j], out[3 * size + j] = first, second, third, fourth
+            out[j], out[size + j] = first, second
+            out[2 * size + j], out[3 * size + j] = third, fourth
 
     cdef void deviations(
         self, const double* weight, Py_ssize_t row, double* pivot, double* first, double* second
@@ -101,16 +103,17 @@ cdef class Rows:
         expect(origin.shape[0], self.n_features)
         self.shift(&origin[0])
 
-    def moments(self, const double[::1] weight):
-        """The weighted mean and sum of squared deviations of each feature, in one pass.
+    def moments(self, const double[::1] weight, double largest):
+        """The total weight, and each feature's mean and sum of squared deviations, in one pass.
 
         Deviations are taken from the heaviest row, so features far from zero keep their digits
-        and constant ones give exactly 0. A value that is not finite spoils its feature's result.
+        and constant ones give exactly 0. Last comes a feature whose mean or spread is NaN or beyond
+        `largest`, or -1.
         """
         expect(weight.shape[0], self.n_rows)
         result = np.zeros((3, self.n_features))
         cdef double[:, ::1] out = result
-        cdef Py_ssize_t i, j, heaviest = 0
+        cdef Py_ssize_t i, j, heaviest = 0, unsound = -1
         cdef double total = 0
         with nogil:
             for i in range(self.n_rows):
@@ -121,7 +124,10 @@ cdef class Rows:
                 out[0, j] += out[2, j] / total
                 out[1, j] -= out[2, j] / total * out[2, j]
                 out[1, j] = 0 if out[1, j] < 0 else out[1, j]
-        return result[0], result[1]
+            for j in reversed(range(self.n_features)):
+                if not (fabs(out[0, j]) <= largest and out[1, j] <= total * largest * largest):
+                    unsound = j
+        return total, result[0], result[1], unsound
 
     def dot(self, const double[::1] coef):
         """X coef"""
@@ -233,6 +239,7 @@ cdef class Sparse(Rows):
         cdef Py_ssize_t j
         self.storage = data, rows
         self.reserve(n_rows, starts.shape[0] - 1)
+        self.entries = starts[self.n_features]
         for j in range(self.n_features):
             self.columns[j] = Column(&data[starts[j]], &rows[starts[j]], starts[j + 1] - starts[j])
 

@@ -19,6 +19,7 @@ from fastsvm._core.vector import SMOOTHERS
 cdef enum:
     MIN_ROOM = 40  # a working set takes this many newcomers, or as many as its support
     MAX_STALLS = 4
+    LIGHT = 10
 
 cdef double NEAR = 0.85  # a gradient above this share of its penalty may soon pass it
 
@@ -112,7 +113,7 @@ cdef class Solver:
         cdef Restricted f
         cdef Py_ssize_t* features
         cdef Py_ssize_t a, count, taken, steps = 0, stalls = 0
-        cdef double worst, target, work = 0
+        cdef double worst, share, target, work = 0
         cdef bint complete
         try:
             with nogil:
@@ -123,8 +124,10 @@ cdef class Solver:
                     features = indices(&arena, self.size)
                     count = self.choose(&l1[0], features, &complete, &arena)
                     self.restrict(&f, features, count, &l1[0], &l2[0], &arena)
-                    # Precision is wasted on a set that is still going to change.
-                    target = 0.9 * tol if complete else max(0.9 * tol, 0.3 * worst)
+                    # Precision is wasted on a set that is still going to change, unless the set
+                    # is so light that precision costs less than the full pass which it may save.
+                    share = 0.03 if LIGHT * f.entries < self.rows.entries else 0.3
+                    target = max(0.9 * tol, 0 if complete else share * worst)
                     if use_fista:
                         taken = fista(&f, target, max_iter - steps, &arena)
                     else:
@@ -154,11 +157,12 @@ cdef class Solver:
 
     cdef double worst(self, const double* l1, const double* l2) noexcept nogil:
         cdef Py_ssize_t j
-        cdef double worst = 0
+        cdef double own, worst = 0
         for j in range(self.size):
             if self.slope[j] != self.slope[j]:
                 return self.slope[j]
-            worst = max(worst, violation(self.point[j], self.slope[j], l1[j], l2[j]) / self.scale[j])
+            own = violation(self.point[j], self.slope[j], l1[j], l2[j])
+            worst = max(worst, own / self.scale[j])
         return worst
 
     cdef Py_ssize_t choose(

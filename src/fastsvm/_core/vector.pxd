@@ -1,35 +1,25 @@
+ctypedef const double* In
+ctypedef double* Out
+
+
 cdef extern from "simd/kernels.h" nogil:
     ctypedef enum Smoother:
         pass
 
     ctypedef struct Kernels:
         const char* name
-        void (*hinge)(
-            Smoother, Py_ssize_t, const double*, double, double*, double*, double*
-        ) noexcept nogil
-        double (*dot)(Py_ssize_t, const double*, const double*) noexcept nogil
-        double (*weighted_dot)(Py_ssize_t, const double*, const double*, const double*) noexcept nogil
-        void (*axpy)(Py_ssize_t, double, const double*, double*) noexcept nogil
-        void (*profile)(
-            Py_ssize_t, const double*, const double*, const double*, double*
-        ) noexcept nogil
-        void (*combine)(
-            Py_ssize_t, Py_ssize_t, const double*, const double**, const double*, double*
-        ) noexcept nogil
-        double (*shifted_dot)(Py_ssize_t, const double*, const double*, const double*) noexcept nogil
-        void (*shifted_copy)(Py_ssize_t, double, const double*, const double*, double*) noexcept nogil
-        void (*row_moments)(
-            Py_ssize_t, Py_ssize_t, const double*, const double**, const double*, double*, double*
-        ) noexcept nogil
-        void (*row_powers)(
-            Py_ssize_t, Py_ssize_t, const double*, const double**, const double*, Py_ssize_t,
-            double*
-        ) noexcept nogil
-        void (*column_moments)(Py_ssize_t, const double*, double, const double*, double*) noexcept nogil
-        Py_ssize_t (*first_hit)(
-            Py_ssize_t, const double*, const double*, double, double, double, const double*,
-            const double*, double*
-        ) noexcept nogil
+        void (*hinge)(Smoother, Py_ssize_t, In, double, Out, Out, Out) nogil
+        double (*dot)(Py_ssize_t, In, In) nogil
+        double (*weighted_dot)(Py_ssize_t, In, In, In) nogil
+        void (*axpy)(Py_ssize_t, double, In, Out) nogil
+        void (*profile)(Py_ssize_t, In, In, In, Out) nogil
+        void (*combine)(Py_ssize_t, Py_ssize_t, In, In*, In, Out) nogil
+        double (*shifted_dot)(Py_ssize_t, In, In, In) nogil
+        void (*shifted_copy)(Py_ssize_t, double, In, In, Out) nogil
+        void (*row_moments)(Py_ssize_t, Py_ssize_t, In, In*, In, Out, Out) nogil
+        void (*row_powers)(Py_ssize_t, Py_ssize_t, In, In*, In, Py_ssize_t, Out) nogil
+        void (*column_moments)(Py_ssize_t, In, double, In, Out) nogil
+        Py_ssize_t (*first_hit)(Py_ssize_t, In, In, double, double, double, In, In) nogil
 
     const Kernels* fastsvm_kernels(int rank)
 

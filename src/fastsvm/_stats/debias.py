@@ -131,6 +131,5 @@ def _intercept_row(
     basis = Basis(hessian, np.argsort(-priority, kind="stable")[: int(count)])
     values = basis.solve(target[basis.index])
     reached = np.abs(hessian.product(basis.index, values) - target).max() / length
-    return csr_array((values, basis.index, [0, values.size]), shape=(1, target.size)), float(
-        reached
-    )
+    row = csr_array((values, basis.index, [0, values.size]), shape=(1, target.size))
+    return row, float(reached)

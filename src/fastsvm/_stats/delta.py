@@ -15,7 +15,7 @@ from fastsvm._stats.tuning import Curve
 _COMMON = 0.75  # times sqrt(log p / rows near the margin)
 _OWN = 0.4  # over the square root of the feature's own rows near the margin
 _LARGEST = 0.45  # below the 0.5 at which duplicates become infeasible
-_GRID = 0.8 ** np.arange(1, 32)
+_GRID: Floats = np.power(0.8, np.arange(1, 32))
 
 
 def rule_delta(near_margin: Floats) -> Floats:

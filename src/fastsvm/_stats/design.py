@@ -55,12 +55,10 @@ class Moments(NamedTuple):
     def of(cls, batch: Batch, rows: Rows) -> Self:
         """Also the one check that every value is finite."""
         weight = batch.weight
-        mean, squares = rows.moments(weight)
-        mass = float(weight.sum())
-        if not (squares.max() <= mass * _LARGEST**2 and np.abs(mean).max() <= _LARGEST):
-            sound = (squares <= mass * _LARGEST**2) & (np.abs(mean) <= _LARGEST)
+        mass, mean, squares, unsound = rows.moments(weight, _LARGEST)
+        if unsound >= 0:
             raise NonFiniteError(
-                f"Column {sound.argmin()} of X holds values too large to work with (beyond "
+                f"Column {unsound} of X holds values too large to work with (beyond "
                 f"{_LARGEST:g}), NaN or infinity."
             )
         return cls(mass, float(weight.dot(batch.emphasis)), mean, squares)

@@ -23,14 +23,14 @@ def diagnose(evidence: Evidence) -> list[str]:
         )
     if inside < _MIN_INSIDE:
         reasons.append(
-            f"The classes are separable or nearly so: about {inside:.1%} of the rows lie inside the "
+            f"The classes are separable or nearly so: about {inside:.1%} of rows lie inside the "
             "margin. The true coefficients may be far larger than these estimates, or have no "
             "finite value. Trust the signs at most, or drop the features that give the label away."
         )
     if evidence.corrected and evidence.load > _MAX_LOAD:
         reasons.append(
-            f"The model is too large for the data: about {at.freedom:.0f} features carry weight, on "
-            f"{at.freedom / evidence.load:.0f} rows inside the margin. Strong coefficients are likely "
-            "to be understated. Add rows or use fewer features."
+            f"The model is too large for the data: about {at.freedom:.0f} features carry weight, "
+            f"on {at.freedom / evidence.load:.0f} rows inside the margin. Strong coefficients are "
+            "likely to be understated. Add rows or use fewer features."
         )
     return reasons

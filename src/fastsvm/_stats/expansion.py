@@ -4,6 +4,7 @@ docs/method.md derives the rules, and docs/intervals.md has the measurements beh
 """
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -128,40 +129,41 @@ def invert_block(block: Floats, frame: Frame) -> Floats:
     return inverse
 
 
+def leverages(
+    rows: Rows, at: Expansion, frame: Frame, past: Past | None, curvature: Floats
+) -> Floats:
+    """x'Mx for each row, where M inverts the Hessian of these rows and the past on the support."""
+    support = leverage_features(at, frame)
+    chosen, block = rows.take(support), np.zeros((support.size + 1,) * 2)
+    if past:
+        index = np.append(support, rows.n_features)
+        block += past.decay * past.hessian[index[:, None], index]
+    chosen.add_gram(curvature, block)
+    return chosen.quadratic_forms(invert_block(block, frame))
+
+
 def row_terms(
     batch: Batch,
     rows: Rows,
     at: Expansion,
     kernel: str,
-    frame: Frame,
-    past: Past | None = None,
-    inverse: Floats | None = None,
+    leverage_of: Callable[[Floats], Floats] | None,
 ) -> tuple[Terms, Floats]:
     """The terms at an expansion, and the decision values there.
 
     The corrected method takes the bias of smoothing out of the score, and for the variance moves
-    each margin to where it would lie had its row been left out. That needs the `inverse` Hessian
-    on the support, which is computed here unless these rows are only a part of the whole.
+    each margin to where it would lie had its row been left out. `leverage_of` maps the rows'
+    curvatures to their leverages, and is None if the point was fitted without these rows.
     """
     decision = rows.dot(at.point)
     margin, weight = batch.sign * decision, batch.weight
-    _, score, density = smoothed_hinge(margin, at.bandwidth, kernel)
+    _, plain, density = smoothed_hinge(margin, at.bandwidth, kernel)
     curvature = weight * density
-    held_out = score
-    if at.smoothing:
-        support = leverage_features(at, frame)
-        chosen = rows.take(support)
-        if inverse is None:
-            block = np.zeros((support.size + 1,) * 2)
-            if past:
-                index = np.append(support, rows.n_features)
-                block += past.decay * past.hessian.take(index, 0).take(index, 1)
-            chosen.add_gram(curvature, block)
-            inverse = invert_block(block, frame)
-        leverage = batch.emphasis * chosen.quadratic_forms(inverse)
-        left_out = margin - leverage * score / np.maximum(1 - leverage * density, 0.05)
-        share = 0.5 * (at.smoothing / at.bandwidth) ** 2
-        score = score + share * (1 - margin) * density
+    share = 0.5 * (at.smoothing / at.bandwidth) ** 2
+    score = held_out = plain + share * (1 - margin) * density
+    if at.smoothing and leverage_of:
+        leverage = batch.emphasis * leverage_of(curvature)
+        left_out = margin - leverage * plain / np.maximum(1 - leverage * density, 0.05)
         _, held_out, other_density = smoothed_hinge(left_out, at.bandwidth, kernel)
         held_out = held_out + share * (1 - left_out) * other_density
     square = weight * batch.emphasis

@@ -113,7 +113,8 @@ class Recast:
         self._half = coupling - centre * coupling[-1] / 2
 
     def diagonal(self) -> Floats:
-        return (self._gram.diagonal() - 2 * self.centre * self._half) * self.gain**2
+        centred: Floats = self._gram.diagonal() - 2 * self.centre * self._half
+        return centred * self.gain * self.gain
 
     def block(self, index: Indices) -> Floats:
         block, gain = self._gram.block(index), self.gain[index]

@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from fastsvm._stats.arrays import Floats
-from fastsvm._stats.evidence import Evidence, Split
 from fastsvm._stats.design import Batch, Frame, Moments
-from fastsvm._stats.expansion import Expansion, Solvable, find_expansion, row_terms, rule_alpha
+from fastsvm._stats.evidence import Evidence, Split
+from fastsvm._stats.expansion import Expansion, Solvable, find_expansion, leverages, row_terms, rule_alpha
 from fastsvm._stats.gram import Formed, Gram, OnDemand
 from fastsvm._stats.penalty import Penalty
 from fastsvm._stats.problem import Fold, Problem, Settings, choose_bandwidth
@@ -128,7 +129,8 @@ def gather_evidence(
     problem: Problem, at: Expansion, folds: Callable[[], Sequence[Fold]], workers: Workers
 ) -> Evidence:
     batch, rows, frame = problem.batch, problem.rows, problem.frame
-    terms, _ = row_terms(batch, rows, at, problem.settings.kernel, frame)
+    leverage_of = partial(leverages, rows, at, frame, None)
+    terms, _ = row_terms(batch, rows, at, problem.settings.kernel, leverage_of)
     lazy = [OnDemand(rows, terms.curvature), OnDemand(rows, terms.variance)]
     form = rows.n_features <= max(_ALWAYS_FORMED, min(_FORMED_IF_TALL, rows.n_rows))
     grams: Sequence[Gram] = workers.map(OnDemand.form, lazy) if form else lazy

@@ -115,13 +115,13 @@ def row_losses(margin: Floats, scoring: str, bandwidth: float, kernel: str) -> F
     if scoring == "hinge":
         return np.maximum(1 - margin, 0)
     if scoring == "error":
-        return (1 - np.sign(margin)) / 2
+        return np.heaviside(-margin, 0.5)
     losses: Floats = smoothed_hinge(margin, bandwidth, kernel)[0]
     return losses
 
 
 def deal(batch: Batch, count: int) -> list[Fold]:
-    """Stratified folds with no randomness: the rows go round the folds, one class after the other."""
+    """Stratified folds with no randomness: rows go round the folds, one class after the other."""
     turn = np.empty(batch.sign.size, np.intp)
     turn[batch.sign.argsort(kind="stable")] = np.arange(turn.size) % count
     return [Fold(turn != fold, turn == fold) for fold in range(count)]

@@ -35,7 +35,8 @@ class Basis:
 
 def intercept_target(hessian: Recast, frame: Frame) -> Floats:
     """The intercept at the origin of X, as a combination of the recast coefficients."""
-    return np.append(-frame.origin - hessian.centre[:-1], 1) * hessian.gain
+    target: Floats = np.append(-frame.origin - hessian.centre[:-1], 1)
+    return target * hessian.gain
 
 
 def collinear(evidence: Evidence, near_margin: float) -> Mask:

@@ -86,8 +86,12 @@ def _sum_block(
     batch: Batch,
     rows: Rows,
 ) -> Sums:
-    terms, decision = row_terms(batch, rows, at, kernel, frame, inverse=inverse)
-    return Sums.empty(rows.n_features + 1, kept).plus(batch, rows, terms, decision, 0, folds)
+    def leverage_of(_: Floats) -> Floats:
+        return rows.take(leverage_features(at, frame)).quadratic_forms(inverse)
+
+    terms, decision = row_terms(batch, rows, at, kernel, leverage_of)
+    dealt = np.arange(rows.n_rows) % folds
+    return Sums.empty(rows.n_features + 1, kept).plus(batch, rows, terms, decision, dealt)
 
 
 class RemoteProblem:

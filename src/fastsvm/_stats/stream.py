@@ -1,16 +1,17 @@
 """One binary problem on a stream. A state is never changed: each batch makes a new one."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.linalg.blas import dsymv
 
 from fastsvm._core.rows import Rows
-from fastsvm._stats.arrays import Floats
-from fastsvm._stats.evidence import Evidence, Split
+from fastsvm._stats.arrays import Floats, Indices
 from fastsvm._stats.design import Batch, Frame, Moments
-from fastsvm._stats.expansion import Expansion, Terms, find_expansion, row_terms
+from fastsvm._stats.evidence import Evidence, Split
+from fastsvm._stats.expansion import Expansion, Terms, find_expansion, leverages, row_terms
 from fastsvm._stats.gram import Formed
 from fastsvm._stats.offline import TYPICAL_SQUARE_SCORE, Fit, fit_rows, gather_evidence
 from fastsvm._stats.problem import Past, Problem, Settings, deal
@@ -18,6 +19,8 @@ from fastsvm._stats.threads import Workers
 
 _WARM_UP, _MAX_WARM_UP, _MAX_ONE_SIDED = 300, 2000, 1000  # rows
 _BALANCED = 0.3  # the smaller class's share
+_SMALL_BATCH = 20  # times fewer rows than came before
+_STALE = 0.01  # the share of the rows that may pass before the expansion point moves again
 
 
 class Sums(NamedTuple):
@@ -41,11 +44,10 @@ class Sums(NamedTuple):
         rows: Rows,
         terms: Terms,
         decision: Floats,
-        turn: int,
-        folds: int,
+        dealt: Indices,
         decay: float = 1.0,
     ) -> Self:
-        """These sums decayed, and the rows added. The first row goes to fold `turn`."""
+        """These sums decayed, and the rows added. `dealt` has each row's fold."""
         hessian, variance = _decayed(self.hessian, decay), _decayed(self.variance, decay**2)
         rows.add_gram(terms.curvature, hessian)
         rows.add_gram(terms.variance, variance)
@@ -54,14 +56,11 @@ class Sums(NamedTuple):
         powers += decay**2 * self.powers
 
         held_out, mass = self.held_out, self.held_out_mass
-        if decay < 1 or turn < mass.size or turn + rows.n_rows > folds:
+        if decay < 1 or np.count_nonzero(dealt < mass.size):
             held_out, mass = _decayed(held_out, decay), decay * mass
             for fold in range(mass.size):
-                members = slice((fold - turn) % folds, None, folds)
-                curvature = np.zeros(rows.n_rows)
-                curvature[members] = terms.curvature[members]
-                rows.add_gram(curvature, held_out[fold])
-                mass[fold] += batch.weight[members].sum()
+                rows.add_gram(terms.curvature * (dealt == fold), held_out[fold])
+                mass[fold] += batch.weight.dot(dealt == fold)
         return type(self)(hessian, variance, slope, powers, held_out, mass)
 
 
@@ -82,7 +81,7 @@ class Stream(NamedTuple):
     moments: Moments
     waiting: Batch | None = None
     sums: Sums | None = None
-    turn: int = 0
+    turn: int = 0  # rows added to the sums
     skipped: int = 0  # one-sided rows that found the warm-up buffer full
 
     @classmethod
@@ -115,16 +114,25 @@ class Stream(NamedTuple):
         past = Past(hessian, slope, decay, decay**2 * self.sums.variance[-1, -1])
         frame = Frame.of(moments, settings.fit_intercept, self.fit.origin)
         problem = Problem(batch, rows, moments, frame, settings, past)
-        previous = self.at if 2 * new.mass < moments.mass else None
-        state = self._refit(problem, self.fit.point, previous, folds, workers)
-        return state.absorb(problem, self.sums, folds, decay)
 
-    def absorb(self, problem: Problem, sums: Sums, folds: int, decay: float = 1.0) -> Self:
-        """Add the problem's rows to the sums, expanded at this state's point."""
+        stride = max(int(_STALE * moments.size), 1)
+        moves = self.turn % stride + rows.n_rows >= stride or new.mass >= _STALE * moments.mass
+        previous = self.at if 2 * new.mass < moments.mass else None
+        state = self._refit(problem, self.fit.point, previous, folds, workers, moves)
+        return state.absorb(problem, self.sums, folds, decay, fitted=moves)
+
+    def absorb(
+        self, problem: Problem, sums: Sums, folds: int, decay: float = 1.0, fitted: bool = True
+    ) -> Self:
+        """Add the problem's rows to the sums, at a point that was or was not `fitted` to them."""
         batch, rows, kernel = problem.batch, problem.rows, problem.settings.kernel
-        terms, decision = row_terms(batch, rows, self.at, kernel, problem.frame, problem.past)
-        sums = sums.plus(batch, rows, terms, decision, self.turn, folds, decay)
-        turn = (self.turn + rows.n_rows) % folds
+        leverage = partial(leverages, rows, self.at, problem.frame, problem.past)
+        terms, decision = row_terms(batch, rows, self.at, kernel, leverage if fitted else None)
+        dealt = np.arange(self.turn, self.turn + rows.n_rows)
+        if rows.n_rows * _SMALL_BATCH < self.turn:  # then it goes to one fold, and spares the rest
+            dealt[:] = self.turn // rows.n_rows
+        sums = sums.plus(batch, rows, terms, decision, dealt % folds, decay)
+        turn = self.turn + rows.n_rows
         return type(self)(self.fit, self.at, self.moments, None, sums, turn, self.skipped)
 
     def _refit(
@@ -134,12 +142,15 @@ class Stream(NamedTuple):
         previous: Expansion | None,
         folds: int,
         workers: Workers,
+        moves: bool = True,
     ) -> Self:
         settings = problem.settings
         tuned = settings.cross_validate and problem.rows.n_rows >= folds
         splits = deal(problem.batch, folds) if tuned else ()
         if settings.corrected:
-            at, settled = find_expansion(problem, previous.point if previous else start, previous)
+            at, settled = self.at, True
+            if moves:
+                at, settled = find_expansion(problem, at.point if previous else start, previous)
             fit = fit_rows(problem, start, at.square_score, splits, workers).fit
             fit = fit if settled else fit._replace(converged=False)
         else:
@@ -178,7 +189,8 @@ class Stream(NamedTuple):
     def evidence(self, settings: Settings, folds: int, workers: Workers) -> Evidence:
         if self.waiting is not None and np.unique(self.waiting.sign).size < 2:
             width = self.fit.origin.size  # one class alone says nothing about any coefficient
-            moments = Moments(*np.maximum(self.moments[:2], 1), np.zeros(width), np.ones(width))
+            mass, square_mass = max(self.moments.mass, 1), max(self.moments.square_mass, 1)
+            moments = Moments(mass, square_mass, np.zeros(width), np.ones(width))
             frame = Frame.of(moments, settings.fit_intercept, self.fit.origin)
             return summed_evidence(Sums.empty(width + 1, 0), self.at, frame, moments)
         if self.waiting is not None:

@@ -84,12 +84,12 @@ def fold_scorer(
     def score(solver: Solver, weight: Floats, alpha: float) -> tuple[float, float, float]:
         converged = penalty.minimise(solver, alpha).converged
         margin = batch.sign * solver.decision
-        loss = score = weight @ row_losses(margin, "loss", bandwidth, settings.kernel)
+        loss = score = float(weight @ row_losses(margin, "loss", bandwidth, settings.kernel))
         if settings.scoring == "auc":
             score = _misranked(solver.decision, batch.sign > 0, weight)
         elif settings.scoring != "loss":
-            score = weight @ row_losses(margin, settings.scoring, bandwidth, settings.kernel)
-        return float(loss), float(score), converged
+            score = float(weight @ row_losses(margin, settings.scoring, bandwidth, settings.kernel))
+        return loss, score, converged
 
     prepared = workers.map(prepare, folds)
     return lambda alpha: np.array(workers.map(lambda fold: score(*fold, alpha), prepared))

@@ -170,31 +170,32 @@ static void row_powers(ptrdiff_t n, ptrdiff_t count, const double *w, const doub
 
 static ptrdiff_t first_hit(ptrdiff_t n, const double *restrict value, const double *restrict rate,
                            double bound, double shrink, double noise, const double *restrict scale,
-                           const double *restrict pad, double *restrict urgency)
+                           const double *restrict pad)
 {
-    /* Urgency is speed over gap, one over the time to impact. It is never negative, so its bits
-     * order as integers do, and integer maxima vectorise without licence to ignore NaN. */
-    int64_t most = 0;
-    for (ptrdiff_t i = 0; i < n; i++) {
-        const double up = shrink + rate[i], down = shrink - rate[i];
-        const double above = bound - value[i], below = bound + value[i];
+    /* Each lane keeps its entry of greatest speed over gap. Comparing cross products needs no
+     * division, and holding the index as a double keeps all three in the same kind of register. */
+    double best_speed[LANES], best_gap[LANES], best_start[LANES];
+    for (int lane = 0; lane < LANES; lane++)
+        best_speed[lane] = 0, best_gap[lane] = 1, best_start[lane] = 0;
+    FOR_LANES(
         const int rises = rate[i] * bound + shrink * value[i] > 0;
-        const double speed = rises ? up : down, gap = rises ? above : below;
-        const double quotient = speed / ((gap > 0 ? gap : 0) + pad[i]);
-        const double result = speed > 1e-12 * (shrink + noise * scale[i]) ? quotient : 0;
-        int64_t bits;
-        memcpy(&bits, &result, sizeof bits);
-        urgency[i] = result;
-        most = bits > most ? bits : most;
-    }
-    if (most == 0)
-        return -1;
-    int64_t first = n;
-    for (int64_t i = 0; i < n; i++) {
-        int64_t bits;
-        memcpy(&bits, &urgency[i], sizeof bits);
-        const int64_t candidate = i | (-(int64_t)(bits != most) & INT64_MAX);
-        first = candidate < first ? candidate : first;
+        const double speed = shrink + (rises ? rate[i] : -rate[i]);
+        const double room = bound - (rises ? value[i] : -value[i]);
+        const double gap = (room > 0 ? room : 0) + pad[i];
+        const double credible = speed > 1e-12 * (shrink + noise * scale[i]) ? speed : 0;
+        const int sooner = credible * best_gap[lane] > best_speed[lane] * gap;
+        best_speed[lane] = sooner ? credible : best_speed[lane];
+        best_gap[lane] = sooner ? gap : best_gap[lane];
+        best_start[lane] = sooner ? (double)start : best_start[lane])
+
+    double most = 0;
+    ptrdiff_t first = -1;
+    for (int lane = 0; lane < LANES; lane++)
+        best_speed[lane] /= best_gap[lane];
+    for (int lane = 0; lane < LANES; lane++) {
+        const ptrdiff_t i = (ptrdiff_t)best_start[lane] + lane;
+        if (best_speed[lane] > most || (best_speed[lane] == most && i < first))
+            most = best_speed[lane], first = i;
     }
     return first;
 }

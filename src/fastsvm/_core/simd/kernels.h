@@ -43,8 +43,7 @@ typedef struct {
      * An entry that closes in slower than 1e-12 (shrink + noise scale[i]) is passed over.
      * pad[i] > 0 is added to its gap: it breaks ties, and infinity hides the entry. */
     ptrdiff_t (*first_hit)(ptrdiff_t n, const double *value, const double *rate, double bound,
-                           double shrink, double noise, const double *scale, const double *pad,
-                           double *scratch);
+                           double shrink, double noise, const double *scale, const double *pad);
 } Kernels;
 
 /* The tables that this CPU can run, fastest first; NULL past the last. */

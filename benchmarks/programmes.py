@@ -20,7 +20,17 @@ def hinge_lasso(X, y, alpha):
     return -result.eqlin.marginals
 
 
+def textbook_clime_column(matrix, column, delta):
+    """With the two inequalities for each row, as the programme is usually written."""
+    size = len(matrix)
+    target, both = np.eye(size)[column], np.hstack([matrix, -matrix])
+    limits = np.append(delta + target, delta - target)
+    result = linprog(np.ones(2 * size), A_ub=np.vstack([both, -both]), b_ub=limits)
+    return result.x[:size] - result.x[size:]
+
+
 def clime_column(matrix, column, delta):
+    """With a bounded slack for each row and no presolve, which suits HiGHS best."""
     size = len(matrix)
     target = np.eye(size)[column]
     result = linprog(

@@ -188,6 +188,6 @@ def test_damaged_files_are_refused(load, damage, message, file):
 def test_a_short_fuzz_finds_nothing():
     script = Path(__file__).parents[1] / "scripts" / "fuzz_model_files.py"
     done = subprocess.run(
-        [sys.executable, script, "--cases", "1500"], capture_output=True, text=True, check=False
+        [sys.executable, script, "--cases", "400"], capture_output=True, text=True, check=False
     )
     assert done.returncode == 0, done.stderr

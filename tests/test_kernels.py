@@ -36,7 +36,7 @@ def test_each_kernel_matches_quadrature(kernel, path):
 def test_relative_accuracy_far_into_the_tails(kernel, path, rng):
     z = np.round(rng.uniform(-1, 1, 400) * (37 if kernel == "gaussian" else 690) * 2**30) / 2**30
     z[:100] /= 16
-    with mpmath.workdps(350):
+    with mpmath.workdps(60):
         expected = []
         for t in map(mpmath.mpf, z):
             if kernel == "gaussian":

@@ -60,6 +60,20 @@ def test_kkt_conditions_on_hard_problems(seed):
     assert kkt_violation(model.fit(sparse.csr_array(X) if seed % 2 else X, y), X, y) <= 1.001e-6
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_kkt_conditions_where_rows_leave_the_hessian(seed):
+    """Tall word counts with rare words, a dominant direction, a full column and odd weights."""
+    rng = np.random.default_rng(seed)
+    X = rng.poisson(rng.lognormal(size=(3000, 1)) * np.geomspace(1, 1e-3, 150)).astype(float)
+    score = X @ rng.normal(size=150) + rng.choice([0.1, 2]) * rng.normal(size=3000)
+    X[:, 5] += 100
+    y, weight = np.sign(score - np.median(score)), rng.lognormal(sigma=seed % 3, size=3000)
+    model = SmoothedSVC(alpha=10 ** rng.uniform(-4, -2), bandwidth=10 ** rng.uniform(-1.5, 0))
+    model.fit(sparse.csr_array(X), y, weight)
+    assert kkt_violation(model, X, y, weight) <= 1.001e-6
+    assert model.n_iter_ < 200
+
+
 def test_both_solvers_agree():
     X, y, _ = make_simulation(300, 400, random_state=0)
     newton, fista = (

@@ -19,6 +19,7 @@ ROWS = [
     ("sparse", "sparse fit, reviews", "liblinear", "fastsvm", 1),
     ("cv", "5-fold CV", "skglm", "fastsvm", 5),
     ("clime", "CLIME, a column", "HiGHS", "fastsvm", 1500),
+    ("clime", "CLIME, a column", "HiGHS, textbook form", "fastsvm", 1500),
     ("clime", "CLIME, a column", "pyprimal", "fastsvm", None),
     ("clime", "CLIME, two threads against one", "fastsvm", "fastsvm, 2 threads", 1.7),
     ("intervals", "tuned fit and all intervals, two threads", "hidimstat", "fastsvm", 15),

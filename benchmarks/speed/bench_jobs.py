@@ -15,7 +15,7 @@ from sklearn.model_selection import StratifiedKFold
 from sklearn.svm import LinearSVC
 
 import fastsvm
-from benchmarks.programmes import clime_column, hinge_lasso
+from benchmarks.programmes import clime_column, hinge_lasso, textbook_clime_column
 from benchmarks.speed.peers import kkt_violation, skglm_path, smoothed_loss
 from examples.corpora import count_words, read_reviews
 from fastsvm._core.rows import RowMajor
@@ -68,9 +68,9 @@ def test_sparse_fit(measure, side, pytestconfig):
     if not (path := pytestconfig.getoption("reviews")):
         pytest.skip("needs --reviews")
     rows, labels = reviews(path)
-    columns, alpha, h = rows.tocsc(), 0.006, (5 * np.log(5000) / 50_000) ** 0.25
+    columns, alpha, h = rows.tocsc(), 0.0085, (5 * np.log(5000) / 50_000) ** 0.25
     if side == "liblinear":  # another loss, at its own default tolerance
-        peer = LinearSVC(penalty="l1", dual=False, C=1 / (50_000 * 2.45 * alpha), random_state=0)
+        peer = LinearSVC(penalty="l1", dual=False, C=1 / (50_000 * 2.14 * alpha), random_state=0)
         nonzeros = np.count_nonzero(measure("sparse", side, partial(peer.fit, rows, labels)).coef_)
         assert nonzeros == pytest.approx(np.count_nonzero(fit(columns, labels, alpha)), rel=0.05)
         return
@@ -125,12 +125,12 @@ def hessian():
     return (matrix + matrix.T) / 2
 
 
-@sides("fastsvm", "fastsvm, 2 threads", "HiGHS", "pyprimal")
+@sides("fastsvm", "fastsvm, 2 threads", "HiGHS", "HiGHS, textbook form", "pyprimal")
 def test_clime(measure, side):
     matrix, columns = hessian(), range(100, 600, 125)
-    if side == "HiGHS":
-        call = lambda: [clime_column(matrix, j, DELTA) for j in columns]  # noqa: E731
-        theta = measure("clime", side, call, per=len(columns))
+    if side.startswith("HiGHS"):
+        solve, columns = clime_column if side == "HiGHS" else textbook_clime_column, columns[:2]
+        theta = measure("clime", side, lambda: [solve(matrix, j, DELTA) for j in columns], per=2)
     elif side == "pyprimal":
         columns = columns[:1]
         theta = [measure("clime", side, partial(dantzig, np.linalg.cholesky(matrix), columns[0]))]
@@ -189,8 +189,8 @@ def test_gram_matrices(measure, side):
     np.testing.assert_allclose(grams[0, :600, :600], np.tril((X.T * weights[0]) @ X), atol=1e-9)
 
 
-def endless(model, size, width):
-    """Feeds the next batch at each call, to a model that is past its warm-up."""
+def endless(model, size, width, count):
+    """Feeds the next `count` batches at each call, since not every update costs the same."""
     rows, labels, truth = fastsvm.datasets.make_simulation(
         20_000, width, covariance="II", random_state=1
     )
@@ -198,22 +198,24 @@ def endless(model, size, width):
     batches = itertools.cycle(
         [(rows[i : i + size], labels[i : i + size]) for i in range(2000, 20_000, size)]
     )
-    return lambda: model.partial_fit(*next(batches)), truth
+    return lambda: [model.partial_fit(*next(batches)) for _ in range(count)][-1], truth
 
 
 @sides("fastsvm", "dsyrk")
 def test_batch_update(measure, side):
-    update, truth = endless(fastsvm.OnlineSmoothedSVC(n_jobs=1), 100, 600)
-    measure("batch", side, update if side == "fastsvm" else two_dsyrk(X[:100]))
+    update, truth = endless(fastsvm.OnlineSmoothedSVC(n_jobs=1), 100, 600, 10)
+    bare = two_dsyrk(X[:100])
+    measure(
+        "batch", side, update if side == "fastsvm" else lambda: [bare() for _ in range(10)], per=10
+    )
     assert np.corrcoef(update().coef_[0], truth)[0, 1] > 0.9
 
 
 @sides("fastsvm", "SGDClassifier")
 def test_row_update(measure, side):
-    update, truth = endless(
-        fastsvm.OnlineSmoothedSVC() if side == "fastsvm" else SGDClassifier(alpha=0.1), 1, 100
-    )
-    assert np.corrcoef(measure("row", side, update).coef_[0], truth)[0, 1] > 0.8
+    model = fastsvm.OnlineSmoothedSVC() if side == "fastsvm" else SGDClassifier(alpha=0.1)
+    update, truth = endless(model, 1, 100, 100)
+    assert np.corrcoef(measure("row", side, update, per=100).coef_[0], truth)[0, 1] > 0.8
 
 
 @sides("fastsvm", "ndarray.dot")

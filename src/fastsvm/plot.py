@@ -56,7 +56,8 @@ def trajectories(
 ) -> Axes:
     """Estimates and their bands along a stream, from the result of each look.
 
-    `times` has an x value for each result; by default its number of rows.
+    `times` has an x value for each result; by default its number of rows. A look at which a
+    feature's status is not "ok" leaves a gap.
     """
     if not len(results):
         raise ValueError("results is empty.")
@@ -68,7 +69,7 @@ def trajectories(
     for name in names:
         rows = [result[name] for result in results]
         bands = [
-            (r.estimate, r.lower, r.upper) if r.stderr < np.inf else (np.nan,) * 3 for r in rows
+            (r.estimate, r.lower, r.upper) if r.status == "ok" else (np.nan,) * 3 for r in rows
         ]
         estimate, lower, upper = np.transpose(bands)
         lines += ax.plot(x, estimate)

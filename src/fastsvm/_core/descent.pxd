@@ -1,3 +1,4 @@
+from fastsvm._core.anderson cimport History
 from fastsvm._core.column cimport Column
 from fastsvm._core.objective cimport Restricted
 from fastsvm._core.runtime cimport Arena
@@ -17,7 +18,8 @@ cdef struct Model:
     double* hessian  # NULL until it is worth forming
     bint formed  # whether `hessian` is in use
     double passes  # epochs spent on the rows so far
-    double* step
+    History history
+    double* step  # followed in memory by `slope` and `shift`, which are affine in it
     double* shift  # what the step adds to each decision value
     double work
 

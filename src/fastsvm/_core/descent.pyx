@@ -3,19 +3,21 @@
 The intercept is eliminated exactly, which centres every column at its curvature-weighted mean
 without touching it, so sparse columns stay sparse.
 
-An epoch can read the rows, at a cost of their entries, or a formed Hessian, at size^2. How many
-epochs a problem will need is unknown, so the rows are used until they have cost about as much as
+An epoch can read the rows, at a cost of their entries, or a formed Hessian, at size^2. The rows
+are used until the epochs spent, and those that their rate of progress foretells, cost as much as
 forming would. On a formed Hessian, slow progress likewise buys a Cholesky solve on the support.
+Either way, Anderson extrapolation takes out the slowest directions.
 
 Most rows lie far from the margin and have next to no curvature. A sparse model leaves them out of
 its Hessian, though never out of its gradient, so the solution stays exact.
 """
 
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY, fabs, log
 from libc.stdint cimport int32_t
 from libc.string cimport memcpy, memset
 from scipy.linalg.cython_lapack cimport dposv
 
+from fastsvm._core.anderson cimport DEPTH, History, extrapolate, remember, retract
 from fastsvm._core.column cimport (
     column_axpy,
     column_dot,
@@ -31,24 +33,25 @@ from fastsvm._core.vector cimport simd
 cdef enum:
     MAX_EPOCHS = 500  # an unfinished step still descends
     MAX_FORMED = 4096
-    ROWS_PER_FEATURE = 8  # with fewer left, the faint rows are needed to pin the step down
+    WORTH_THINNING = 500  # rows
+    ROWS_PER_FEATURE = 4  # with fewer left, the faint rows are needed to pin the step down
 
 cdef double FAINT = 0.2  # of the mean curvature
 
 
 cdef int prepare(Model* model, Restricted* f, Arena* arena) except -1 nogil:
     cdef Py_ssize_t a, m = f.size, n = f.loss.n
-    cdef double* block = zeros(arena, 9 * m)
+    cdef double* block = zeros(arena, 9 * m + n)
     cdef double* values
     cdef int32_t* rows
     model[0] = Model(
         f=f, arena=arena, gradient=block, weight=f.loss.curvature, columns=f.columns,
         omitted=block + m, coupling=block + 2 * m, diagonal=block + 3 * m, damping=0, hessian=NULL,
-        formed=False, passes=0, step=block + 4 * m, shift=doubles(arena, n), work=0,
-        centre=block + 5 * m, ridge=block + 6 * m, pivot=block + 7 * m, slope=block + 8 * m,
-        intercept_slope=0,
+        formed=False, passes=0, history=History(NULL, 2 * m + n, 0), work=0, centre=block + 4 * m,
+        ridge=block + 5 * m, pivot=block + 6 * m, step=block + 7 * m, slope=block + 8 * m,
+        shift=block + 9 * m, intercept_slope=0,
     )
-    if f.columns[0].rows != NULL and n > ROWS_PER_FEATURE * m:
+    if f.columns[0].rows != NULL and n > ROWS_PER_FEATURE * m + WORTH_THINNING:
         model.weight = doubles(arena, n)
         model.columns = <Column*>allocate(arena, m * sizeof(Column))
         values = doubles(arena, <Py_ssize_t>f.entries)
@@ -92,8 +95,8 @@ cdef int minimise(Model* model, double tol) except -1 nogil:
     """Fill `step` and `shift`, stopping when no coordinate's KKT violation exceeds `tol`."""
     cdef Restricted* f = model.f
     cdef Py_ssize_t a, epoch, last = f.size - 1, patience = 5 + f.size // 12
-    cdef double price = forming_cost(f)
-    cdef bint thinned = model.columns != f.columns
+    cdef double price = forming_cost(f), worst, second = 0, ahead = 0
+    cdef bint thinned = model.columns != f.columns, mixed = False
     for a in range(last if thinned and not model.formed else 0):
         model.omitted[a] = column_thin(
             f.columns[a], f.loss.curvature, model.weight, &model.columns[a]
@@ -101,19 +104,27 @@ cdef int minimise(Model* model, double tol) except -1 nogil:
     memset(model.step, 0, f.size * sizeof(double))
     memset(model.shift, 0, f.loss.n * sizeof(double))
     eliminate_intercept(model)
+    model.history.count = 0
 
     for epoch in range(1, MAX_EPOCHS + 1):
-        if not model.formed and model.passes >= price:
+        if not model.formed and model.passes + ahead >= price:
             form(model)
-        if sweep(model) <= tol:
+        if epoch > 2:
+            mixed |= accelerate(model)
+        worst = sweep(model)
+        if worst <= tol:
             break
+        if epoch == 2:
+            second = worst
+        elif epoch > 4 and worst < second:  # doubled, since the rate slows and more steps follow
+            ahead = 2 * min((epoch - 2) * log(worst / tol) / log(second / worst), MAX_EPOCHS)
         if model.formed and epoch % patience == 0:
             solve_on_support(model)
         spend(&model.work, f.size * f.size if model.formed else 2 * f.entries)
 
     if f.l1[last] == 0:
         model.step[last] = -model.intercept_slope / model.pivot[last]
-    if model.formed or thinned:
+    if model.formed or thinned or mixed:
         multiply(f, model.step, model.shift)
     else:
         column_axpy(f.columns[last], model.step[last], model.shift)
@@ -159,7 +170,7 @@ cdef int form(Model* model) except -1 nogil:
         memset(model.hessian, 0, m * m * sizeof(double))
     add_column_gram(model.columns, m, f.loss.n, model.weight, model.hessian)
     mirror(m, model.hessian)
-    model.formed = True
+    model.formed, model.history.count = True, 0
     eliminate_intercept(model)
     for a in range(m - 1):
         step, model.step[a] = model.step[a], 0
@@ -206,13 +217,50 @@ cdef double sweep(Model* model) noexcept nogil:
     return worst
 
 
+cdef bint accelerate(Model* model) except -1 nogil:
+    """Every few epochs, jump to an extrapolated step if it is better. Tells whether it was."""
+    cdef Restricted* f = model.f
+    cdef History* history = &model.history
+    cdef Py_ssize_t last = f.size - 1, size = 2 * f.size + (0 if model.formed else f.loss.n)
+    cdef double before, intercept_slope = model.intercept_slope
+    if history.states == NULL:
+        history.states = doubles(model.arena, (DEPTH + 1) * history.stride)
+    if not remember(history, model.step, size):
+        return False
+    before = value(model)
+    if not extrapolate(history, model.pivot, last, model.step, size):
+        return False
+    model.intercept_slope = model.gradient[last] + simd.dot(last, model.coupling, model.step)
+    if value(model) < before:
+        return True
+    retract(history, model.step, size)
+    model.intercept_slope = intercept_slope
+    return False
+
+
+cdef double value(Model* model) noexcept nogil:
+    """The penalised model at the current step, up to a constant."""
+    cdef Restricted* f = model.f
+    cdef Py_ssize_t a, last = f.size - 1
+    cdef double step, twice = 0
+    if not model.formed:
+        twice += simd.weighted_dot(f.loss.n, model.shift, model.weight, model.shift)
+    if f.l1[last] == 0:
+        twice -= model.intercept_slope * model.intercept_slope / model.pivot[last]
+    for a in range(last):
+        step = model.step[a]
+        twice += step * (model.gradient[a] + model.slope[a] + model.ridge[a] * step)
+        twice += 2 * penalty_change(f.coef[a], step, f.l1[a], f.l2[a])
+    return twice / 2
+
+
 cdef int solve_on_support(Model* model) except -1 nogil:
     """Jump towards the minimiser that has the present signs, stopping coordinates at zero."""
     cdef Restricted* f = model.f
     cdef Arena arena = Arena(NULL)
     cdef Py_ssize_t a, b, i, j, m = f.size
     cdef int k = 0, one = 1, failed = 0
-    cdef double length = 1, change, value
+    cdef double length = 1, change, coef
     cdef Py_ssize_t* support
     cdef double* matrix
     cdef double* factor
@@ -236,9 +284,9 @@ cdef int solve_on_support(Model* model) except -1 nogil:
                 b = support[j]
                 matrix[i * k + j] = model.hessian[a * m + b] - model.centre[a] * model.coupling[b]
             matrix[i * k + i] = model.pivot[a]
-            value = f.coef[a] + model.step[a]
+            coef = f.coef[a] + model.step[a]
             slope[i] = partial(model, a)
-            direction[i] = -slope[i] - f.l2[a] * value - (f.l1[a] if value > 0 else -f.l1[a])
+            direction[i] = -slope[i] - f.l2[a] * coef - (f.l1[a] if coef > 0 else -f.l1[a])
         memcpy(factor, matrix, k * k * sizeof(double))
         for i in range(k):
             factor[i * k + i] += f.l2[support[i]]
@@ -246,10 +294,10 @@ cdef int solve_on_support(Model* model) except -1 nogil:
 
         while not failed and length > 1e-9:
             for i in range(k):
-                value = f.coef[support[i]] + model.step[support[i]]
+                coef = f.coef[support[i]] + model.step[support[i]]
                 trial[i] = length * direction[i]
-                if value * (value + trial[i]) < 0 and f.l1[support[i]] > 0:
-                    trial[i] = -value
+                if coef * (coef + trial[i]) < 0 and f.l1[support[i]] > 0:
+                    trial[i] = -coef
             change = 0
             for i in range(k):
                 a = support[i]

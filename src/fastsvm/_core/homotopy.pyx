@@ -266,12 +266,10 @@ cdef class Homotopy:
         return 0
 
     cdef void apply_inverse(self, bint transposed, const double* x, double* out) noexcept nogil:
-        cdef Py_ssize_t a
         if transposed:
             simd.combine(self.k, self.k, x, self.inverse_lines, NULL, out)
         else:
-            for a in range(self.k):
-                out[a] = simd.dot(self.k, self.inverse_lines[a], x)
+            simd.dots(self.k, self.k, self.inverse_lines, x, out)
 
     cdef void border(self, double corner, double side) noexcept nogil:
         """Both sets grow. `left` is the inverse times the new column, and the dual rates hold

@@ -228,6 +228,15 @@ cdef class ColumnMajor(Rows):
         for j in range(self.n_features):
             self.columns[j] = Column(&X[0, j], NULL, self.n_rows)
 
+    cdef void correlate(self, const double* vector, double* out) noexcept nogil:
+        cdef const double* lines[4]
+        cdef Py_ssize_t j, k, count
+        for j in range(0, self.n_features + 1, 4):
+            count = min(self.n_features + 1 - j, 4)
+            for k in range(count):
+                lines[k] = self.columns[j + k].values
+            simd.dots(self.n_rows, count, lines, vector, out + j)
+
 
 cdef class Sparse(Rows):
     """A valid CSC matrix with sorted indices and no duplicates."""

@@ -113,8 +113,8 @@ cdef class Solver:
         cdef Restricted f
         cdef Py_ssize_t* features
         cdef Py_ssize_t a, count, taken, steps = 0, stalls = 0
-        cdef double worst, share, target, work = 0
-        cdef bint complete
+        cdef double worst, target, work = 0
+        cdef bint complete, light
         try:
             with nogil:
                 while True:
@@ -126,8 +126,8 @@ cdef class Solver:
                     self.restrict(&f, features, count, &l1[0], &l2[0], &arena)
                     # Precision is wasted on a set that is still going to change, unless the set
                     # is so light that precision costs less than the full pass which it may save.
-                    share = 0.03 if LIGHT * f.entries < self.rows.entries else 0.3
-                    target = max(0.9 * tol, 0 if complete else share * worst)
+                    light = LIGHT * count < self.size and LIGHT * f.entries < self.rows.entries
+                    target = max(0.9 * tol, 0 if complete else (0.03 if light else 0.3) * worst)
                     if use_fista:
                         taken = fista(&f, target, max_iter - steps, &arena)
                     else:

@@ -11,6 +11,7 @@ cdef extern from "simd/kernels.h" nogil:
         void (*hinge)(Smoother, Py_ssize_t, In, double, Out, Out, Out) nogil
         double (*dot)(Py_ssize_t, In, In) nogil
         double (*weighted_dot)(Py_ssize_t, In, In, In) nogil
+        void (*dots)(Py_ssize_t, Py_ssize_t, In*, In, Out) nogil
         void (*axpy)(Py_ssize_t, double, In, Out) nogil
         void (*profile)(Py_ssize_t, In, In, In, Out) nogil
         void (*combine)(Py_ssize_t, Py_ssize_t, In, In*, In, Out) nogil

@@ -10,7 +10,14 @@ import numpy as np
 from fastsvm._stats.arrays import Floats
 from fastsvm._stats.design import Batch, Frame, Moments
 from fastsvm._stats.evidence import Evidence, Split
-from fastsvm._stats.expansion import Expansion, Solvable, find_expansion, leverages, row_terms, rule_alpha
+from fastsvm._stats.expansion import (
+    Expansion,
+    Solvable,
+    find_expansion,
+    leverages,
+    row_terms,
+    rule_alpha,
+)
 from fastsvm._stats.gram import Formed, Gram, OnDemand
 from fastsvm._stats.penalty import Penalty
 from fastsvm._stats.problem import Fold, Problem, Settings, choose_bandwidth

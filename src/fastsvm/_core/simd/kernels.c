@@ -67,6 +67,32 @@ static double dot(ptrdiff_t n, const double *x, const double *y)
     return total(sum);
 }
 
+/* Four lines at a time: they share the loads of y, and memory serves four streams at once. */
+static void dots(ptrdiff_t n, ptrdiff_t count, const double *const *lines, const double *y,
+                 double *out)
+{
+    enum { WIDTH = LANES / 4 };
+    for (ptrdiff_t k = 0; k < count; k += 4) {
+        const double *x[4];
+        double lanes[4][WIDTH] = {{0}}, sum[4] = {0};
+        ptrdiff_t i = 0;
+        for (int r = 0; r < 4; r++)
+            x[r] = lines[k + r < count ? k + r : k];
+        for (; i + WIDTH <= n; i += WIDTH)
+            SIMD for (int lane = 0; lane < WIDTH; lane++)
+                for (int r = 0; r < 4; r++)
+                    lanes[r][lane] += x[r][i + lane] * y[i + lane];
+        for (int lane = 0; lane < WIDTH; lane++)
+            for (int r = 0; r < 4; r++)
+                sum[r] += lanes[r][lane];
+        for (; i < n; i++)
+            for (int r = 0; r < 4; r++)
+                sum[r] += x[r][i] * y[i];
+        for (int r = 0; r < 4 && k + r < count; r++)
+            out[k + r] = sum[r];
+    }
+}
+
 static double weighted_dot(ptrdiff_t n, const double *x, const double *w, const double *y)
 {
     double sum[LANES] = {0};
@@ -209,6 +235,7 @@ const Kernels TABLE(PATH) = {
     .name = NAME(PATH),
     .hinge = hinge,
     .dot = dot,
+    .dots = dots,
     .weighted_dot = weighted_dot,
     .axpy = axpy,
     .profile = profile,

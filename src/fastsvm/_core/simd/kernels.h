@@ -17,6 +17,9 @@ typedef struct {
     /* x'y, and x'Wy. */
     double (*dot)(ptrdiff_t n, const double *x, const double *y);
     double (*weighted_dot)(ptrdiff_t n, const double *x, const double *w, const double *y);
+    /* out[k] = lines[k]'y. */
+    void (*dots)(ptrdiff_t n, ptrdiff_t count, const double *const *lines, const double *y,
+                 double *out);
     /* y += a x. */
     void (*axpy)(ptrdiff_t n, double a, const double *x, double *y);
     /* sums = (x'r, x'w, x'Wx). */

@@ -1,0 +1,121 @@
+/* Checks the vector kernels against plain long-double loops, for platforms without a Python. */
+#include <math.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "kernels.h"
+
+enum { LONGEST = 75, LINES = 7 };
+static double data[LINES][LONGEST], w[LONGEST], ones[LONGEST], pad[LONGEST];
+static const double *lines[LINES];
+static int checks, failures;
+
+static void expect(const char *name, double found, long double wanted, long double size)
+{
+    checks++;
+    if (!(fabsl(found - wanted) <= 1e-13L * size)) {
+        printf("%s gives %.17g, not %.17Lg\n", name, found, wanted);
+        failures++;
+    }
+}
+
+#define EXPECT_SUM(found, count, term)          \
+    do {                                        \
+        long double sum = 0;                    \
+        for (int k = 0; k < (count); k++)       \
+            sum += (term);                      \
+        expect(#found, found, sum, 1 + (count)); \
+    } while (0)
+
+static void check_hinge(const Kernels *simd)
+{
+    enum { COUNT = 961 };
+    static double margin[COUNT], loss[COUNT], score[COUNT], curvature[COUNT];
+    for (int i = 0; i < COUNT; i++)
+        margin[i] = 1 - (i - COUNT / 2) / 16.0;
+    for (Smoother smoother = GAUSSIAN; smoother <= EPANECHNIKOV; smoother++) {
+        simd->hinge(smoother, COUNT, margin, 1, loss, score, curvature);
+        for (int i = 0; i < COUNT; i++) {
+            const long double z = 1 - margin[i], t = fmaxl(-1, fminl(1, z)), odds = expl(z);
+            const long double normal = expl(-z * z / 2) / sqrtl(2 * acosl(-1));
+            const long double below = erfcl(-z / sqrtl(2)) / 2, beyond = fmaxl(z - 1, 0);
+            const long double wanted[][3] = {
+                {normal + z * below, below, normal},
+                {log1pl(odds), odds / (1 + odds), odds / (1 + odds) / (1 + odds)},
+                {(1 + t) * (1 + t) / 4 + beyond, (1 + t) / 2, fabsl(z) < 1 ? 0.5 : 0},
+                {powl(1 + t, 3) * (3 - t) / 16 + beyond, (2 + 3 * t - t * t * t) / 4,
+                 0.75 * (1 - t * t)},
+            };
+            const long double *row = wanted[smoother];
+            expect("loss", loss[i], row[0], row[0]);
+            expect("score", score[i], row[1], row[1]);
+            if (fabsl(z) != 1) /* where the uniform density jumps */
+                expect("curvature", curvature[i], row[2], row[2]);
+        }
+    }
+}
+
+static void check_reductions(const Kernels *simd, int n)
+{
+    const double *x = data[0], *y = data[1];
+    double out[LINES];
+    EXPECT_SUM(simd->dot(n, x, y), n, x[k] * y[k]);
+    EXPECT_SUM(simd->weighted_dot(n, x, w, y), n, x[k] * w[k] * y[k]);
+    EXPECT_SUM(simd->shifted_dot(n, x, w, y), n, (x[k] - w[k]) * y[k]);
+    simd->dots(n, LINES, lines, w, out);
+    for (int line = 0; line < LINES; line++)
+        EXPECT_SUM(out[line], n, data[line][k] * w[k]);
+    simd->profile(n, x, y, w, out);
+    EXPECT_SUM(out[0], n, x[k] * y[k]);
+    EXPECT_SUM(out[1], n, x[k] * w[k]);
+    EXPECT_SUM(out[2], n, x[k] * w[k] * x[k]);
+    simd->column_moments(n, x, 0.5, w, out);
+    EXPECT_SUM(out[0], n, w[k] * (x[k] - 0.5));
+    EXPECT_SUM(out[1], n, w[k] * (x[k] - 0.5) * (x[k] - 0.5));
+
+    int first = -1;
+    double soonest = INFINITY;
+    for (int i = 0; i < n; i++) {
+        const double time = (copysign(1, y[i]) - x[i]) / y[i];
+        if (time < soonest)
+            soonest = time, first = i;
+    }
+    expect("first_hit", simd->first_hit(n, x, y, 1, 0, 1, ones, pad), first, 1);
+}
+
+static void check_rows(const Kernels *simd, int n)
+{
+    double mixed[LONGEST], copy[LONGEST], moments[2][LONGEST] = {{0}}, powers[4 * LONGEST] = {0};
+    simd->combine(n, LINES, w, lines, ones, mixed);
+    simd->shifted_copy(n, 2, data[0], ones, copy);
+    simd->axpy(n, 3, data[1], copy);
+    simd->row_moments(n, LINES, w, lines, ones, moments[0], moments[1]);
+    simd->row_powers(n, LINES, w, lines, ones, LONGEST, powers);
+    for (int i = 0; i < n; i++) {
+        EXPECT_SUM(copy[i], 1, 2 * (data[0][i] - 1) + 3 * data[1][i]);
+        EXPECT_SUM(mixed[i], LINES, w[k] * (data[k][i] - 1));
+        for (int r = 0; r < 2; r++)
+            EXPECT_SUM(moments[r][i], LINES, w[k] * pow(data[k][i] - 1, r + 1));
+        for (int r = 0; r < 4; r++)
+            EXPECT_SUM(powers[r * LONGEST + i], LINES, w[k] * pow(data[k][i] - 1, r + 1));
+    }
+}
+
+int main(void)
+{
+    for (int i = 0; i < LONGEST; i++) {
+        w[i] = rand() / (double)RAND_MAX, ones[i] = 1, pad[i] = 1e-14;
+        for (int line = 0; line < LINES; line++)
+            data[line][i] = 2 * (rand() / (double)RAND_MAX) - 1, lines[line] = data[line];
+    }
+    const Kernels *simd;
+    for (int rank = 0; (simd = fastsvm_kernels(rank)); rank++) {
+        check_hinge(simd);
+        for (int n = 0; n <= LONGEST; n++) {
+            check_reductions(simd, n);
+            check_rows(simd, n);
+        }
+        printf("%s: %d checks, %d failures\n", simd->name, checks, failures);
+    }
+    return failures > 0;
+}

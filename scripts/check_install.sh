@@ -3,8 +3,8 @@
 #
 #   scripts/check_install.sh python3.11 python3.12 python3.13
 #
-# Needs uv. The first Python builds the wheel and is also tried with the oldest dependencies.
-# ROUTES="wheel" skips the routes that compile. With qemu-user, a CPU without AVX is tried too.
+# Needs uv. The first Python is also tried with the oldest dependencies and, given qemu-user, on a
+# CPU without AVX.
 set -euo pipefail
 root=$(cd "$(dirname "$0")/.." && pwd)
 scratch=$(mktemp -d)
@@ -14,14 +14,9 @@ unset PYTHONPATH VIRTUAL_ENV
 uv=$(command -v uv)
 [ $# -gt 0 ] || set -- python3
 
-awk '/^```python/ {inside = 1; next} /^```/ && inside {exit} inside' "$root/README.md" > start.py
 git clone --quiet "$root" source
-uv build --quiet --python "$1" --out-dir dist source  # the sdist, and the wheel from the sdist
-uv tool run --quiet --with patchelf auditwheel repair --wheel-dir wheels dist/*.whl 2> audit.log ||
-  { cat audit.log; exit 1; }
-wheel=$(echo "$PWD"/wheels/*manylinux*.whl)
-echo "auditwheel accepts $(basename "$wheel")"
-[ -z "${KEEP:-}" ] || cp "$wheel" "$KEEP"
+cp source/examples/quickstart.py start.py
+uv build --quiet --sdist --out-dir dist source
 
 try() {  # a label, a Python, the PATH to install with, and what to install
   rm -rf env
@@ -33,19 +28,21 @@ try() {  # a label, a Python, the PATH to install with, and what to install
 }
 
 oldest=$(sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p' source/pyproject.toml)
-# shellcheck disable=SC2086
-try "wheel, oldest dependencies" "$1" /nonexistent --only-binary :all: "$wheel" $oldest
-if [ "$(uname -m)" = x86_64 ] && command -v qemu-x86_64 > /dev/null; then
-  qemu-x86_64 -cpu Nehalem env/bin/python start.py | grep "Debiased estimates" > /dev/null
-  echo "ok: wheel, on a CPU without AVX"
-fi
-
 for python in "$@"; do
-  for route in ${ROUTES:-wheel sdist git}; do
-    case $route in
-      wheel) try "wheel, no compiler" "$python" /nonexistent --only-binary :all: "$wheel" ;;
-      sdist) try sdist "$python" "$PATH" --reinstall-package fastsvm dist/*.tar.gz ;;
-      git) try "git URL" "$python" "$PATH" --reinstall-package fastsvm "git+file://$PWD/source" ;;
-    esac
-  done
+  rm -rf built wheels
+  uv build --quiet --wheel --python "$python" --out-dir built dist/*.tar.gz
+  uv tool run --quiet --with patchelf auditwheel repair --wheel-dir wheels built/*.whl 2> log ||
+    { cat log; exit 1; }
+  wheel=$(echo wheels/*manylinux*.whl)
+  echo "ok: auditwheel accepts ${wheel#*/}"
+  try "wheel, no compiler" "$python" /nonexistent --only-binary :all: "$wheel"
+  if [ "$python" = "$1" ]; then
+    try "wheel, oldest dependencies" "$python" /nonexistent --only-binary :all: "$wheel" $oldest
+    if [ "$(uname -m)" = x86_64 ] && command -v qemu-x86_64 > /dev/null; then
+      qemu-x86_64 -cpu Nehalem env/bin/python start.py | grep "Debiased estimates" > /dev/null
+      echo "ok: wheel, on a CPU without AVX"
+    fi
+  fi
+  try sdist "$python" "$PATH" --reinstall-package fastsvm dist/*.tar.gz
+  try "git URL" "$python" "$PATH" --reinstall-package fastsvm "git+file://$PWD/source"
 done

@@ -174,6 +174,19 @@ def test_duplicates_are_flagged_with_fewer_rows_than_features(estimator):
     assert np.isfinite(result.estimate).all()
 
 
+@pytest.mark.parametrize("width", [400, 2200])
+def test_few_rows_of_correlated_features_get_a_delta_that_is_feasible(width, rng):
+    X = rng.normal(size=(50, 3)) @ rng.normal(size=(3, width)) + 0.5 * rng.normal(size=(50, width))
+    X *= rng.lognormal(size=(50, 1))
+    y = rng.choice([-1, 1], 50)
+    model = SmoothedSVC(alpha=0.2).fit(X, y)
+    with pytest.warns(InferenceWarning):
+        default, forced = (model.infer(X, y, features=range(8), delta=d) for d in ("auto", 0.25))
+    assert "unreached" in forced.status
+    assert set(default.status) <= {"ok", "rare"}
+    assert np.all(default.delta < 0.5)
+
+
 def test_an_unreachable_delta_is_reported_once():
     X, y, _ = make_simulation(120, 300, random_state=0)
     with pytest.warns(InferenceWarning, match="delta for 4 of 4") as seen:

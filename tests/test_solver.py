@@ -66,11 +66,12 @@ def test_kkt_conditions_where_rows_leave_the_hessian(seed):
     rng = np.random.default_rng(seed)
     X = rng.poisson(rng.lognormal(size=(3000, 1)) * np.geomspace(1, 1e-3, 150)).astype(float)
     score = X @ rng.normal(size=150) + rng.choice([0.1, 2]) * rng.normal(size=3000)
+    X[0] += 1
     X[:, 5] += 100
     y, weight = np.sign(score - np.median(score)), rng.lognormal(sigma=seed % 3, size=3000)
     model = SmoothedSVC(alpha=10 ** rng.uniform(-4, -2), bandwidth=10 ** rng.uniform(-1.5, 0))
-    model.fit(sparse.csr_array(X), y, weight)
-    assert kkt_violation(model, X, y, weight) <= 1.001e-6
+    model.set_params(tol=1e-9).fit(sparse.csr_array(X), y, weight)
+    assert kkt_violation(model, X, y, weight) <= 2e-7  # tol counts the full column from its mean
     assert model.n_iter_ < 200
 
 

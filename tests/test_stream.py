@@ -210,6 +210,14 @@ def test_parameters_in_mid_stream(data):
         model.set_params(method="published").partial_fit(*data)
 
 
+def test_a_stream_of_well_separated_classes_allows_for_its_early_rows(rng):
+    y = rng.choice([-1, 1], 6000)
+    X = rng.normal(size=(6000, 10)) + np.outer(y, np.arange(10) < 5)
+    with pytest.warns(InferenceWarning, match="separable"):
+        online, offline = (stream(X, y, size).infer(features=range(5)) for size in (300, 6000))
+    assert np.all(online.stderr > 1.3 * offline.stderr)
+
+
 def test_forgetting_follows_a_change():
     X, y, coef = make_simulation(12_000, 10, random_state=0)
     X[:4000, 0] *= -1

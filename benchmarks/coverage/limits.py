@@ -9,13 +9,14 @@ import fastsvm
 from benchmarks import publish
 from benchmarks.coverage import trials
 from benchmarks.coverage.populations import Corpus, Design, review_corpora, shifted, story_corpora
+from fastsvm._stats.diagnosis import faults
 from fastsvm._stats.threads import Workers
 
 # For each quantity, the edges of its bins.
 BINS = {
     "near": ("rows near the margin", [0, 15, 30, 50, 100, 200, np.inf]),
     "inside": ("share of rows inside the margin", [0, 0.02, 0.04, 0.06, 0.1, 0.2, 1.5]),
-    "load": ("features per row inside the margin", [0, 0.05, 0.1, 0.15, 0.2, 0.3, np.inf]),
+    "strain": ("load over that share", [0, 0.3, 1, 2, 5, np.inf]),
 }
 OWN_ROWS = [0, 1.5, 2, 3, 5, 10, 30, np.inf]
 
@@ -33,7 +34,6 @@ def trial(draw, features, rng):
         "near": near[-1],
         "inside": evidence.inside,
         "load": evidence.load,
-        "warned": bool(result.warnings),
     }
 
 
@@ -72,6 +72,10 @@ def main():
         if study.wants(name)
     ]
 
+    for own in found:
+        own["strain"] = own["load"] / own["inside"]
+        own["warned"] = np.any(faults(own["near"], own["inside"], own["load"]), axis=0)
+
     def pooled(read):
         return np.concatenate([read(results) for results in found])
 
@@ -81,8 +85,10 @@ def main():
         rows += binned(pooled(lambda r, key=key: r[key]), covered, edges, label)
     for text, members in ("any warning", warned), ("no warning", ~warned):
         rows.append([text, "", f"{members.sum():,}", f"{covered[members].mean():.2f}"])
-    own, each = (pooled(lambda r, key=key: r[key][:, 5:].ravel()) for key in ("own", "covered"))
-    rows += binned(own, each, OWN_ROWS, "a word's own rows near the margin")
+    own, each = (
+        pooled(lambda r, key=key: r[key][~r["warned"], 5:].ravel()) for key in ("own", "covered")
+    )
+    rows += binned(own, each, OWN_ROWS, "a word's own rows near the margin, no warning")
     publish.table("limits", ["quantity", "range", "cases", "coverage"], rows, study.complete)
 
 

@@ -126,6 +126,7 @@ class _Reader(NamedTuple):
             None if warming else self.inside("sums").sums(),
             int(self.number("turn")),
             int(self.number("skipped")),
+            self.number("past_load"),
         )
 
     def fit(self) -> Fit:

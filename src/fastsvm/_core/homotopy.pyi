@@ -5,7 +5,8 @@ from fastsvm._stats.arrays import Floats, Indices
 class Outcome(IntEnum):
     REACHED = 0
     INFEASIBLE = 1
-    STOPPED = 2
+    FULL = 2
+    STOPPED = 3
 
 class Homotopy:
     def __init__(

@@ -24,7 +24,8 @@ import numpy as np
 cpdef enum Outcome:
     REACHED
     INFEASIBLE
-    STOPPED  # at the limit on the support, or for lack of precision
+    FULL  # solved for a larger delta, where the support met its limit
+    STOPPED  # for lack of precision
 
 cdef double NOISE = 1e-12  # a rate below this share of the terms that it sums counts as zero
 cdef double DRIFT = 1e-14  # the error in a solve that calls for refinement
@@ -217,7 +218,7 @@ cdef class Homotopy:
         if length == INFINITY:
             return INFEASIBLE
         if slackened < 0 and entering >= 0 and k == self.capacity:
-            return STOPPED
+            return FULL
         simd.axpy(count, length, self.tight.rate, self.tight.value)
         simd.axpy(self.p, length, self.change, self.load)
 

@@ -20,7 +20,6 @@ foreach name : modules
     c_args: ['-I' + numpy_include, '-DNPY_NO_DEPRECATED_API=NPY_1_7_API_VERSION'],
     link_with: name == 'vector' ? [simd] : [],
     dependencies: libm,
-    limited_api: '3.11',
     install: true,
     subdir: 'fastsvm/_core',
   )

@@ -10,7 +10,7 @@ from fastsvm._core.homotopy import Outcome
 from fastsvm._core.interrupt import checkpoint
 from fastsvm._stats.arrays import Floats, Indices, Mask, Sparse
 from fastsvm._stats.covariance import Covariance
-from fastsvm._stats.delta import cross_validate_delta, rule_delta
+from fastsvm._stats.delta import cross_validate_delta, rule_delta, rule_support
 from fastsvm._stats.design import export
 from fastsvm._stats.evidence import Evidence
 from fastsvm._stats.expansion import strong_features
@@ -59,14 +59,15 @@ def debias(
     targets = asked[solved]
 
     goal, curve = rule_delta(near), None
+    limit = rule_support(near) if delta == "auto" and evidence.corrected else None
     if delta == "cv" or (delta == "auto" and not evidence.corrected):
         curve = cross_validate_delta(evidence, targets, workers)
     if curve is not None or not isinstance(delta, str):
         goal[:] = delta if curve is None else curve.best()
-    columns = solve_gram(hessian, workers)(targets, goal[targets])
+    columns = solve_gram(hessian, workers, limit)(targets, goal[targets])
     reached = np.ones(asked.size)
     reached[solved] = columns.delta
-    status[solved[columns.outcome != Outcome.REACHED]] = "unreached"
+    status[solved[np.isin(columns.outcome, [Outcome.INFEASIBLE, Outcome.STOPPED])]] = "unreached"
     duplicated = (columns.outcome == Outcome.INFEASIBLE) & (abs(columns.delta - 0.5) < 1e-6)
     status[solved[duplicated]] = "collinear"
 

@@ -11,6 +11,7 @@ from fastsvm._stats.expansion import Expansion
 from fastsvm._stats.gram import Gram, Recast
 
 _NO_CURVATURE = 1e-12
+_LAG, _OVERLAPPING = 2.0, 0.3  # the weight of a stream's past load, and the share that ends it
 
 
 class Split(NamedTuple):
@@ -32,6 +33,7 @@ class Evidence(NamedTuple):
     variance: Gram
     powers: Floats  # four rows: sums of x to x^4, weighted by the squared curvature
     splits: Callable[[], Iterable[Split]]
+    past_load: float = 0.0  # on a stream, the mean load at which its rows were expanded
 
     @property
     def corrected(self) -> bool:
@@ -44,8 +46,14 @@ class Evidence(NamedTuple):
 
     @property
     def load(self) -> float:
-        """Features that carry weight, for each row inside the margin."""
-        return self.at.freedom / (self.moments.size * self.at.square_score)
+        """How far the expansion point may be from the truth, in the units of Expansion.load.
+
+        A stream's old rows were expanded at worse points. Where the classes overlap the loss is
+        near enough to quadratic for that not to show, but where they separate well it does.
+        """
+        now = self.at.load(self.moments)
+        separation = max(1 - self.inside / _OVERLAPPING, 0)
+        return now + _LAG * separation * max(self.past_load - now, 0)
 
     def rows_near_margin(self) -> Floats:
         """Kish's effective number of rows behind each diagonal entry of the centred Hessian.

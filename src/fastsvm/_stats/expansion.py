@@ -38,6 +38,10 @@ class Expansion(NamedTuple):
     square_score: float = 1.0  # mean
     freedom: float = 0.0  # the number of features that carry weight
 
+    def load(self, moments: Moments) -> float:
+        """Features that carry weight, for each row inside the margin."""
+        return self.freedom / (moments.size * self.square_score)
+
 
 class Solvable(Protocol):
     @property

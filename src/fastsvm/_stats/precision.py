@@ -46,28 +46,31 @@ def solve_matrix(
     targets: Indices,
     delta: Floats,
     workers: Workers,
+    limit: int | None = None,
 ) -> Columns:
     """For a matrix, given with its transpose and the scales of its rows and columns."""
 
     def solve(chunk: slice) -> Columns:
-        homotopy = Homotopy(rows, columns, *scales, len(rows))
+        homotopy = Homotopy(rows, columns, *scales, limit or len(rows))
         theta, _, reached, outcome, _ = homotopy.solve(targets[chunk], delta[chunk])
         return Columns(_compress(theta), reached, outcome)
 
     return _in_chunks(solve, targets.size, len(rows), _CHUNK, workers)
 
 
-def solve_gram(gram: Recast, workers: Workers) -> Callable[[Indices, Floats], Columns]:
-    """A function from targets and their deltas to the solutions."""
+def solve_gram(
+    gram: Recast, workers: Workers, limit: int | None = None
+) -> Callable[[Indices, Floats], Columns]:
+    """A function from targets and their deltas to solutions with at most `limit` nonzeros."""
     size = gram.gain.size
     scale = np.sqrt(np.maximum(gram.diagonal(), 1e-300))
     if gram.formed:
         matrix = aligned(gram.block(np.arange(size)))
-        return partial(solve_matrix, matrix, matrix, (scale, scale), workers=workers)
+        return partial(solve_matrix, matrix, matrix, (scale, scale), workers=workers, limit=limit)
 
     def solve(targets: Indices, delta: Floats) -> Columns:
         def screened(one: slice) -> Columns:
-            return _solve_screened(gram, scale, targets[one.start], delta[one.start])
+            return _solve_screened(gram, scale, targets[one.start], delta[one.start], limit or size)
 
         return _in_chunks(screened, targets.size, size, 1, workers)
 
@@ -89,7 +92,7 @@ def _compress(dense: Floats) -> Sparse:
     return csr_array((dense.ravel()[where], where % dense.shape[1], starts), shape=dense.shape)
 
 
-def _solve_screened(gram: Recast, scale: Floats, target: int, delta: float) -> Columns:
+def _solve_screened(gram: Recast, scale: Floats, target: int, delta: float, limit: int) -> Columns:
     """One column of a Hessian too wide to form.
 
     The homotopy runs on a block of candidates. Two products with the whole Hessian then show any
@@ -110,7 +113,7 @@ def _solve_screened(gram: Recast, scale: Floats, target: int, delta: float) -> C
             wanted = wanted[np.argpartition(-urgency[wanted], room)[:room]]
         candidates = np.concatenate([candidates, wanted])
         block, scales = gram.block(candidates), scale[candidates]
-        solution = Homotopy(block, block, scales, scales, candidates.size).solve(
+        solution = Homotopy(block, block, scales, scales, limit).solve(
             np.zeros(1, np.intp), np.array([delta])
         )
         theta, dual, reached, outcome, _ = (part[0] for part in solution)

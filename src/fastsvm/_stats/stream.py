@@ -83,6 +83,7 @@ class Stream(NamedTuple):
     sums: Sums | None = None
     turn: int = 0  # rows added to the sums
     skipped: int = 0  # one-sided rows that found the warm-up buffer full
+    past_load: float = 0.0  # as in Evidence
 
     @classmethod
     def empty(cls, n_features: int) -> Self:
@@ -132,8 +133,9 @@ class Stream(NamedTuple):
         if rows.n_rows * _SMALL_BATCH < self.turn:  # then it goes to one fold, and spares the rest
             dealt[:] = self.turn // rows.n_rows
         sums = sums.plus(batch, rows, terms, decision, dealt % folds, decay)
-        turn = self.turn + rows.n_rows
-        return type(self)(self.fit, self.at, self.moments, None, sums, turn, self.skipped)
+        share = float(batch.repeats.dot(batch.emphasis)) / self.moments.mass
+        load = self.past_load + min(share, 1) * (self.at.load(self.moments) - self.past_load)
+        return self._replace(waiting=None, sums=sums, turn=self.turn + rows.n_rows, past_load=load)
 
     def _refit(
         self,
@@ -156,9 +158,7 @@ class Stream(NamedTuple):
         else:
             fit = fit_rows(problem, start, TYPICAL_SQUARE_SCORE, splits, workers).fit
             at = Expansion(fit.point, fit.bandwidth, 0.0)
-        return type(self)(
-            fit, at, problem.moments, self.waiting, self.sums, self.turn, self.skipped
-        )
+        return self._replace(fit=fit, at=at, moments=problem.moments)
 
     def _warm_up(
         self, batch: Batch, settings: Settings, folds: int, decay: float, workers: Workers
@@ -198,7 +198,8 @@ class Stream(NamedTuple):
             return gather_evidence(problem, self.at, lambda: deal(problem.batch, folds), workers)
         assert self.sums is not None
         frame = Frame.of(self.moments, settings.fit_intercept, self.fit.origin)
-        return summed_evidence(self.sums, self.at, frame, self.moments)
+        evidence = summed_evidence(self.sums, self.at, frame, self.moments)
+        return evidence._replace(past_load=self.past_load)
 
 
 def summed_evidence(sums: Sums, at: Expansion, frame: Frame, moments: Moments) -> Evidence:

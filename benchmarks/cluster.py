@@ -18,7 +18,7 @@ WIDTH, BLOCK = 200, 50_000
 
 
 def make_block(seed):
-    """Case 1 type III in the first five features. The others are uniform, which is quick to draw."""
+    """Case 1 type III in the first five features. The rest are uniform, which is quick to draw."""
     rng = np.random.default_rng(seed)
     X = rng.random((BLOCK, WIDTH))
     X[:, :5], y, _ = make_simulation(BLOCK, 5, covariance="III", random_state=rng)

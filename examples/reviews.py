@@ -49,7 +49,7 @@ def paper_study(texts, y, seed):
     printed = np.array([upper - lower for _, lower, upper in TABLE_1.values()])
     ratio = np.median((result.upper - result.lower) / printed)
     verdict = "wider" if ratio > 1 else "no wider"
-    print(f"Our intervals are {verdict} than the paper's: {ratio:.1f} times as long typically.")
+    print(f"Our intervals are {verdict} than the paper's: {ratio:.1f} times as long.")
     for text in result.warnings:
         print("Warning:", text)
 

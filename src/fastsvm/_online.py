@@ -100,10 +100,10 @@ class OnlineSmoothedSVC(BaseSmoothedSVC):
         """
         data = Data.of(X, y, sample_weight)
         with self._writing():
-            model = self._model
-            model = (
-                self._start(data, classes) if model is None else self._resume(model, data, classes)
-            )
+            if self._model is None:
+                model = self._start(data, classes)
+            else:
+                model = self._resume(self._model, data, classes)
             self._model = self._update(model, data)
         return self
 
@@ -178,10 +178,9 @@ class OnlineSmoothedSVC(BaseSmoothedSVC):
             for stream, contest in zip(before, coding.contests(), strict=True):
                 batch, _ = coding.batch(contest, data.X, codes, data.repeats, emphasis)
                 parts.append(stream.update(batch, settings, folds, forgetting, workers))
-        warn_unconverged(
-            [new.fit for new, old in zip(parts, before, strict=True) if new is not old]
-        )
-        if any(new.skipped and not old.skipped for new, old in zip(parts, before, strict=True)):
+        changed = [(new, old) for new, old in zip(parts, before, strict=True) if new is not old]
+        warn_unconverged([new.fit for new, _ in changed])
+        if any(new.skipped and not old.skipped for new, old in changed):
             warnings.warn(
                 "The stream began with more than 1,000 rows of one class. Only the latest 1,000 "
                 "are kept until the other class appears. If the rows are sorted, shuffle them.",

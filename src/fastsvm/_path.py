@@ -73,10 +73,8 @@ def svc_path(
     with data.naming_bad_values(), Workers(verbose=params["verbose"]) as workers:
         problem = Problem.of(batch, settings)
         bandwidth, origin = choose_bandwidth(settings, problem.moments), problem.frame.origin
-        penalty, solver = (
-            Penalty(settings, problem.frame),
-            problem.solver(bandwidth, np.zeros(width + 1)),
-        )
+        penalty = Penalty(settings, problem.frame)
+        solver = problem.solver(bandwidth, np.zeros(width + 1))
         if alphas is None:
             grid *= penalty.largest_alpha(solver)
         for place in workers.progress(np.argsort(-grid), "alpha"):

@@ -22,9 +22,10 @@ from fastsvm._stats.evidence import Evidence, Split
 from fastsvm._stats.expansion import Expansion
 from fastsvm._stats.memory import require_memory
 from fastsvm._stats.offline import Solution, expand_fit, fit_penalised
+from fastsvm._stats.passes import Probe, read_block
 from fastsvm._stats.penalty import Penalty
 from fastsvm._stats.problem import Problem, choose_bandwidth
-from fastsvm._stats.remote import Probe, RemoteProblem, first_probe, read_block
+from fastsvm._stats.remote import RemoteProblem, first_probe
 from fastsvm._stats.stream import Stream, kept_folds, summed_evidence
 from fastsvm._stats.threads import Workers
 
@@ -50,36 +51,10 @@ class DaskSmoothedSVC(SmoothedSVC):
         if census is None:
             raise ValueError("X has no rows, or sample_weight is zero for all of them.")
         coding = Coding(find_classes(census.labels), self.multi_class == "ovo")
-        moments = [census.moments[label] for label in coding.classes.tolist()]
-        counts = np.array([own.mass for own in moments])
+        counts = np.array([census.moments[label].mass for label in coding.classes.tolist()])
         model = Model(params, settings, coding, census.columns, counts, ())
-        moments = [
-            own.emphasised(factor) for own, factor in zip(moments, model.emphasis(), strict=True)
-        ]
-
-        parts = []
         with Workers(self.n_jobs, self.verbose) as workers:
-            for contest in coding.contests():
-                members = (
-                    moments if contest[0] is None else [moments[contest[0]], moments[contest[1]]]
-                )
-                pooled = reduce(Moments.merged, members)
-                frame = Frame.of(pooled, settings.fit_intercept)
-                view = _View(
-                    model._replace(params={"class_weight": self.class_weight}),
-                    contest,
-                    frame.origin,
-                )
-                problem = RemoteProblem(partial(view.total, blocks), pooled, frame, settings)
-                start, scorer = np.zeros(frame.scale.size), None
-                if settings.cross_validate:
-                    scorer = partial(problem.fold_scorer, int(self.cv))
-                elif census.richest[0] == counts.size:
-                    guess = blocks.apply(
-                        census.richest[2], partial(view.visit, partial(_guess, view, frame))
-                    )
-                    start = start if guess is None else guess
-                parts.append(fit_penalised(problem, start, settings.alpha or 0.0, scorer, workers))
+            parts = [_solve(model, pair, blocks, census, workers) for pair in coding.contests()]
         warn_unconverged([part.fit for part in parts])
         self._model = model._replace(parts=tuple(parts))
         return self
@@ -143,6 +118,12 @@ class _View(NamedTuple):
     contest: Contest
     origin: Floats
 
+    @classmethod
+    def of(cls, model: Model, contest: Contest, origin: Floats) -> Self:
+        """Only as much of the model as a worker needs is sent."""
+        light = model._replace(params={"class_weight": model.params["class_weight"]}, parts=())
+        return cls(light, contest, origin)
+
     def total(self, blocks: Blocks, function: Callable[[Batch, Rows], Any]) -> Any:
         return blocks.reduce(partial(self.visit, function), add)
 
@@ -158,12 +139,33 @@ class _View(NamedTuple):
         return function(batch, rows)
 
 
+def _solve(
+    model: Model, contest: Contest, blocks: Blocks, census: Census, workers: Workers
+) -> Solution:
+    settings, labels, emphasis = model.settings, model.coding.classes.tolist(), model.emphasis()
+    negative, positive = contest
+    members = range(len(labels)) if negative is None else (negative, positive)
+    each = [census.moments[labels[k]].emphasised(emphasis[k]) for k in members]
+    moments = reduce(Moments.merged, each)
+    frame = Frame.of(moments, settings.fit_intercept)
+    view = _View.of(model, contest, frame.origin)
+    problem = RemoteProblem(partial(view.total, blocks), moments, frame, settings)
+
+    start, scorer = np.zeros(frame.scale.size), None
+    classes, _, place = census.richest
+    if settings.cross_validate:
+        scorer = partial(problem.fold_scorer, int(model.params["cv"]))
+    elif classes == len(labels):
+        guess = blocks.apply(place, partial(view.visit, partial(_guess, view, frame)))
+        start = start if guess is None else guess
+    return fit_penalised(problem, start, settings.alpha or 0.0, scorer, workers)
+
+
 def _expansions(model: Model, blocks: Blocks) -> Iterator[tuple[RemoteProblem, Expansion, bool]]:
     """The pass that recognises the data is also the first of the search for the expansion point."""
-    light = model._replace(params={"class_weight": model.params["class_weight"]}, parts=())
     for part, contest in zip(model.parts, model.coding.contests(), strict=True):
-        view, probe = _View(light, contest, part.fit.origin), first_probe(part.fit.point)
-        found = view.total(blocks, partial(_recount, part, probe, light))
+        view, probe = _View.of(model, contest, part.fit.origin), first_probe(part.fit.point)
+        found = view.total(blocks, partial(_recount, part, probe, view.model))
         if found is None:
             raise ValueError("X has none of the rows that the model was fitted on.")
         moments, [reading] = found

@@ -16,6 +16,7 @@ from fastsvm._tables import printable
 
 try:
     from matplotlib.axes import Axes
+    from matplotlib.ticker import LogLocator, NullFormatter
 except ImportError:
     raise ImportError("fastsvm.plot needs matplotlib: pip install matplotlib") from None
 
@@ -95,9 +96,9 @@ def coefficient_path(path: Any, *, feature_names: Any = None, ax: Axes | None = 
         ax.plot(alphas, coefs[:, rest], color="0.8", linewidth=0.6)
     if first.size:
         lines = ax.plot(alphas, coefs[:, first])
-        ax.legend(lines, [_literal(str(names[j])) for j in first], frameon=False, ncols=2)
-    ax.set(xscale="log", xlabel="alpha", ylabel="coefficient")
-    ax.xaxis.set_inverted(True)
+        ax.legend(lines, [_literal(str(names[j])) for j in first], frameon=False, loc=(1.02, 0.3))
+    ax.set(xlabel="alpha", ylabel="coefficient")
+    _falling_log_axis(ax)
     return ax
 
 
@@ -114,8 +115,8 @@ def cv_curve(results: Mapping[str, Any], *, ax: Axes | None = None) -> Axes:
     ax.errorbar(values, mean, stderr, fmt="o-", ms=4, ecolor="0.6", label="mean and standard error")
     best = values[mean.argmin()]
     ax.axvline(best, color="0.3", linestyle="--", linewidth=0.8, label=f"least, at {best:.3g}")
-    ax.set(xscale="log", xlabel=name, ylabel="held-out score")
-    ax.xaxis.set_inverted(True)
+    ax.set(xlabel=name, ylabel="held-out score")
+    _falling_log_axis(ax)
     ax.legend(frameon=False)
     return ax
 
@@ -147,6 +148,14 @@ def _axes(ax: Axes | None, height: float = 4.0) -> Axes:
         ax = pyplot.subplots(figsize=(6.4, height), layout="constrained")[1]
         ax.spines[["top", "right"]].set_visible(False)
     return ax
+
+
+def _falling_log_axis(ax: Axes) -> None:
+    ax.set_xscale("log")
+    ax.xaxis.set_inverted(True)
+    ax.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.xaxis.set_minor_formatter(NullFormatter())
 
 
 def _literal(name: str) -> str:

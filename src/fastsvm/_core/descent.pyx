@@ -26,7 +26,13 @@ from fastsvm._core.column cimport (
     column_weighted_dot,
 )
 from fastsvm._core.gram cimport add_column_gram, mirror
-from fastsvm._core.objective cimport Loss, add_past_gradient, multiply, penalty_change, soft_threshold
+from fastsvm._core.objective cimport (
+    Loss,
+    add_past_gradient,
+    multiply,
+    penalty_change,
+    soft_threshold,
+)
 from fastsvm._core.runtime cimport allocate, doubles, indices, release, spend, zeros
 from fastsvm._core.vector cimport simd
 

@@ -36,7 +36,7 @@ def diagnose(evidence: Evidence) -> list[str]:
     if too_large:
         reasons.append(
             f"The model is too large for the data: about {at.freedom:.0f} features carry weight, "
-            f"on {inside * evidence.moments.size:.0f} rows inside the margin. Strong coefficients are "
-            "likely to be understated. Add rows or use fewer features."
+            f"on {inside * evidence.moments.size:.0f} rows inside the margin. Strong "
+            "coefficients are likely to be understated. Add rows or use fewer features."
         )
     return reasons

@@ -6,18 +6,18 @@ the usual solver as a past with no rows, which takes the Newton step.
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from fastsvm._core.rows import RowMajor, Rows, symmetrise
 from fastsvm._core.solver import Solver
-from fastsvm._core.vector import smoothed_hinge
-from fastsvm._stats.arrays import Floats, Indices
+from fastsvm._stats.arrays import Floats
 from fastsvm._stats.design import Batch, Frame, Moments
-from fastsvm._stats.expansion import Expansion, invert_block, leverage_features, row_terms
+from fastsvm._stats.expansion import Expansion, invert_block, leverage_features
+from fastsvm._stats.passes import Probe, Reading, read_block, sum_block
 from fastsvm._stats.penalty import Penalty
-from fastsvm._stats.problem import Settings, deal, row_losses
+from fastsvm._stats.problem import Settings
 from fastsvm._stats.stream import Sums
 from fastsvm._stats.tuning import FoldScores
 
@@ -27,71 +27,6 @@ Total: TypeAlias = Callable[[Callable[[Batch, Rows], Any]], Any]
 _ALL_ACTIVE = 256  # up to this many features, the whole Hessian is worth the passes that it saves
 _TRUSTED_SHIFT, _TRUSTED_BANDWIDTH = 0.005, 0.01
 _MAX_PASSES = 500
-
-
-class Probe(NamedTuple):
-    """What a pass is asked: a point, the features wanted in the Hessian, and a fold to hold out."""
-
-    point: Floats
-    active: Indices
-    fold: int | None = None
-
-
-class Reading(NamedTuple):
-    """Sums over the training rows and, last, over the held-out ones."""
-
-    mass: float
-    loss: float
-    gradient: Floats
-    hessian: Floats  # lower triangle, on the active features and the intercept
-    noise: float
-    held_out: Floats  # mass, smoothed loss, score
-
-
-def read_block(
-    probes: Sequence[Probe],
-    bandwidth: float,
-    settings: Settings,
-    folds: int,
-    batch: Batch,
-    rows: Rows,
-) -> list[Reading]:
-    splits = deal(batch, folds) if folds else []
-    readings = []
-    for point, active, fold in probes:
-        margin = batch.sign * rows.dot(point)
-        loss, score, density = smoothed_hinge(margin, bandwidth, settings.kernel)
-        weight, held_out = batch.weight, np.zeros(3)
-        if fold is not None:
-            test = weight * splits[fold].test
-            scores = row_losses(margin, settings.scoring, bandwidth, settings.kernel)
-            weight, held_out = weight - test, np.array([test.sum(), test @ loss, test @ scores])
-        hessian = np.zeros((active.size + 1,) * 2)
-        (rows if active.size == rows.n_features else rows.take(active)).add_gram(
-            weight * density, hessian
-        )
-        gradient = rows.transposed_dot(-batch.sign * weight * score)
-        noise = (weight * batch.emphasis) @ score**2
-        readings.append(Reading(weight.sum(), weight @ loss, gradient, hessian, noise, held_out))
-    return readings
-
-
-def _sum_block(
-    at: Expansion,
-    kernel: str,
-    frame: Frame,
-    inverse: Floats,
-    kept: int,
-    folds: int,
-    batch: Batch,
-    rows: Rows,
-) -> Sums:
-    def leverage_of(_: Floats) -> Floats:
-        return rows.take(leverage_features(at, frame)).quadratic_forms(inverse)
-
-    terms, decision = row_terms(batch, rows, at, kernel, leverage_of)
-    dealt = np.arange(rows.n_rows) % folds
-    return Sums.empty(rows.n_features + 1, kept).plus(batch, rows, terms, decision, dealt)
 
 
 class RemoteProblem:
@@ -169,7 +104,7 @@ class RemoteProblem:
             )
             inverse = invert_block(reading.hessian[np.ix_(place, place)], self.frame)
         sums: Sums = self.total(
-            partial(_sum_block, at, self.settings.kernel, self.frame, inverse, kept, folds)
+            partial(sum_block, at, self.settings.kernel, self.frame, inverse, kept, folds)
         )
         return sums
 
@@ -193,9 +128,8 @@ class Team:
         self, l1: Floats, l2: Floats, tol: float, max_iter: int, use_fista: bool = False
     ) -> tuple[float, int]:
         """`l1` may have a row for each member."""
-        work = list(
-            zip(self.members, np.broadcast_to(l1, (len(self.members), l2.size)), strict=True)
-        )
+        each = np.broadcast_to(l1, (len(self.members), l2.size))
+        work = list(zip(self.members, each, strict=True))
         steps = 0
         while steps < min(max_iter, _MAX_PASSES):
             moving = [
@@ -272,9 +206,8 @@ class _Newton:
             penalty = l1[point != 0] @ np.abs(point[point != 0]) + l2 @ point**2 / 2
             return float(reading.loss / reading.mass + penalty)
 
-        if objective(probe.point, reading) > (1 + 1e-13) * objective(
-            self.probe.point, self.reading
-        ):
+        before = objective(self.probe.point, self.reading)
+        if objective(probe.point, reading) > (1 + 1e-13) * before:
             self._caution = min(max(10 * self._caution, 0.1), 1e12)
             return False
         self.probe, self.reading, self._caution = probe, reading, self._caution / 3

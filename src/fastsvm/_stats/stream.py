@@ -179,9 +179,8 @@ class Stream(NamedTuple):
         state = self._refit(problem, np.zeros(self.fit.point.size), None, folds, workers)
         state = state._replace(skipped=skipped)
         balanced = count >= _WARM_UP and minority >= _BALANCED * count
-        if (balanced if settings.corrected else minority > 1) or (
-            minority and count >= _MAX_WARM_UP
-        ):
+        ready = balanced if settings.corrected else minority > 1
+        if ready or (minority and count >= _MAX_WARM_UP):
             empty = Sums.empty(self.fit.point.size, kept_folds(settings, folds))
             return state.absorb(problem, empty, folds)
         return state._replace(waiting=Batch(_dense(batch).copy(), *map(np.copy, batch[1:])))

@@ -64,7 +64,8 @@ def run(blocks, workers):
     truth = make_simulation(1, WIDTH, covariance="III").coef
     covered = np.mean((result.lower <= truth) & (truth <= result.upper))
     sizes = (f"{size / 1e6:,.0f}" for size in (moved, sum(returned), peak))
-    return seconds, [workers, publish.duration(seconds), len(returned), *sizes, f"{covered:.3f}"]
+    setting = f"{blocks * BLOCK:,}", workers
+    return seconds, [*setting, publish.duration(seconds), len(returned), *sizes, f"{covered:.3f}"]
 
 
 def peak_memory():
@@ -77,10 +78,10 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=10_000_000)
     size = parser.parse_args().rows
-    (alone, first), (together, second) = (run(size // BLOCK, workers) for workers in (1, 2))
-    headings = ["workers", "time", "passes", "MB sent by workers", "of which to the driver"]
+    (alone, first), (together, second) = (run(size // BLOCK // 5, workers) for workers in (1, 2))
+    rows = [[*first, ""], [*second, f"{alone / together:.2f}x"], [*run(size // BLOCK, 2)[1], ""]]
+    headings = ["rows", "workers", "time", "passes", "MB sent by workers", "MB to the driver"]
     headings += ["a worker's peak, MB", "share of 200 covered", "gain"]
-    rows = [[*first, ""], [*second, f"{alone / together:.2f}x"]]
     publish.table("cluster", headings, rows, size == parser.get_default("rows"))
 
 

@@ -43,9 +43,8 @@ def paper_study(texts, y, seed):
     print(f"{y.size} reviews, {len(words)} words\n{'':12}{'the paper':>26}{'fastsvm':>29}")
     form = "{:7.3f} [{:7.3f}, {:7.3f}]".format
     for row, paper in zip(result, TABLE_1.values(), strict=True):
-        print(
-            f"{row.name:12}{form(*paper)}   {form(row.estimate, row.lower, row.upper)}  {row.status}"
-        )
+        ours = form(row.estimate, row.lower, row.upper)
+        print(f"{row.name:12}{form(*paper)}   {ours}  {row.status}")
     printed = np.array([upper - lower for _, lower, upper in TABLE_1.values()])
     ratio = np.median((result.upper - result.lower) / printed)
     verdict = "wider" if ratio > 1 else "no wider"

@@ -23,8 +23,10 @@ def measure(benchmark):
                     start = time.perf_counter()
                     call()
                     seconds = time.perf_counter() - start
+                    if seconds > 4 and len(calls) == 1:
+                        break
                 times.append(seconds)
-            rounds = int(min(max(2 / min(times), 2), 3000))
+            rounds = int(min(max(2 / min(times), 1), 3000))
             return benchmark.pedantic(calls[times.index(min(times))], rounds=rounds)
 
     return run

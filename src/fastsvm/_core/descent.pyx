@@ -138,12 +138,12 @@ cdef int minimise(Model* model, double tol) except -1 nogil:
 
 
 cdef double forming_cost(Restricted* f) noexcept nogil:
-    """In epochs on the rows, less the few that any solve takes."""
+    """In epochs on the rows, as measured."""
     if f.size > MAX_FORMED:
         return INFINITY
     if f.columns[0].rows == NULL:
-        return f.size / 12.0
-    return min(f.size / 12.0, 10 + f.entries / f.loss.n)
+        return 8 + f.size / 12.0
+    return min(8 + f.size / 12.0, 10 + f.entries / f.loss.n)
 
 
 cdef void eliminate_intercept(Model* model) noexcept nogil:

@@ -54,17 +54,19 @@ def paper_study(texts, y, seed):
 
 
 def full_study(texts, y):
+    """Intervals are paid for by the word, so this asks for those of the paper's table, and for the
+    30 largest coefficients among words in at least 1% of the reviews."""
     X, words = count_words(texts, 5000)
     start = time.perf_counter()
     model = fastsvm.SmoothedSVC().fit(X, y)
     fitted = time.perf_counter()
-    result = model.infer(X, y, feature_names=words)
-    print(f"\n{y.size:,} reviews, {words.size:,} words")
-    print(f"fit with CV {fitted - start:.1f} s, intervals {time.perf_counter() - fitted:.1f} s")
+    print(f"\n{y.size:,} reviews, {words.size:,} words, {np.count_nonzero(model.coef_):,} in use")
+    print(f"fit with cross-validation: {fitted - start:.1f} s", flush=True)
+    weight = np.abs(model.coef_[0]) * (np.ravel((X > 0).sum(0)) >= y.size / 100)
+    asked = [word for word in TABLE_1 if word in words] + words[np.argsort(-weight)[:30]].tolist()
+    result = model.infer(X, y, features=list(dict.fromkeys(asked)), feature_names=words)
+    print(f"intervals: {time.perf_counter() - fitted:.1f} s")
     print(result)
-    for row in (result[word] for word in ("great", "bad") if word in words):
-        print(f"{row.name}: {row.estimate:.3f} [{row.lower:.3f}, {row.upper:.3f}]")
-    print(f"{result.select(fdr=0.05).size:,} words are selected at a false discovery rate of 5%.")
     return result
 
 

@@ -73,7 +73,7 @@ def report(times, write):
         ax.plot(row[4] or np.nan, middle, "k|", ms=14)
     ax.set(
         xscale="log",
-        xlim=(0.3, 4 * max(ratios, default=1)),
+        xlim=(0.1, 4 * max(ratios, default=1)),
         xlabel="the peer's time over fastsvm's; ticks mark the targets",
     )
     ax.invert_yaxis()

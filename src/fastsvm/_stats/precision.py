@@ -55,7 +55,8 @@ def solve_matrix(
         theta, _, reached, outcome, _ = homotopy.solve(targets[chunk], delta[chunk])
         return Columns(_compress(theta), reached, outcome)
 
-    return _in_chunks(solve, targets.size, len(rows), _CHUNK, workers)
+    step = min(1 + targets.size // 32, _CHUNK)  # a few dear columns must not share one task
+    return _in_chunks(solve, targets.size, len(rows), step, workers)
 
 
 def solve_gram(

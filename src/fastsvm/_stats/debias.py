@@ -59,7 +59,8 @@ def debias(
     targets = asked[solved]
 
     goal, curve = rule_delta(near), None
-    limit = rule_support(near) if delta == "auto" and evidence.corrected else None
+    by_rule = delta == "auto" and evidence.corrected
+    limit = rule_support(near, hessian.formed) if by_rule else None
     if delta == "cv" or (delta == "auto" and not evidence.corrected):
         curve = cross_validate_delta(evidence, targets, workers)
     if curve is not None or not isinstance(delta, str):

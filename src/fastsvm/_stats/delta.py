@@ -15,7 +15,7 @@ from fastsvm._stats.tuning import Curve
 _COMMON = 0.75  # times sqrt(log p / rows near the margin)
 _OWN = 0.4  # over the square root of the feature's own rows near the margin
 _LARGEST = 0.45  # below the 0.5 at which duplicates become infeasible
-_LEAST_SUPPORT = 10
+_LEAST_SUPPORT, _WIDE_SUPPORT = 10, 200
 _GRID: Floats = np.power(0.8, np.arange(1, 32))
 
 
@@ -26,10 +26,14 @@ def rule_delta(near_margin: Floats) -> Floats:
     return np.minimum(np.maximum(own, common), _LARGEST)
 
 
-def rule_support(near_margin: Floats) -> int:
-    """The rule's delta is not pursued past this many nonzeros. Few rows of correlated features
-    make it infeasible, and on the way there the variance and the cost explode."""
-    return max(int(near_margin[-1] / 2), _LEAST_SUPPORT)
+def rule_support(near_margin: Floats, formed: bool) -> int:
+    """The rule's delta is not pursued past this many nonzeros.
+
+    Few rows of correlated features make it infeasible, and on the way there the variance explodes.
+    In wide sparse data, thousands of columns that are seen once or twice each pass it by a little.
+    """
+    limit = max(int(near_margin[-1] / 2), _LEAST_SUPPORT)
+    return limit if formed else min(limit, _WIDE_SUPPORT)
 
 
 def cross_validate_delta(evidence: Evidence, targets: Indices, workers: Workers) -> Curve | None:

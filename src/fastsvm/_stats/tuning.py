@@ -60,7 +60,9 @@ def trace_curve(largest: float, score_folds: FoldScores, workers: Workers) -> tu
         level = len(rows) <= _GRID.size // 4 and mean[0] < 1.01 * best[0]
         idle = 0 if np.any(mean < (1 - _GAIN) * best) else idle + 1
         best = np.minimum(best, mean)
-        if idle >= _PATIENCE and not level:
+        # The last alphas are by far the dearest, so a rise that every fold agrees on ends it.
+        clear = idle and np.all(mean > 1.02 * best) and np.all(rows[-1][:, 0] > rows[-2][:, 0])
+        if clear or (idle >= _PATIENCE and not level):
             break
     table = np.array(rows)
     return Curve(alphas[: len(rows)], table[:, :, 1]), int(np.sum(table[:, :, 2] == 0))

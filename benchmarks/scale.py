@@ -60,8 +60,8 @@ def measure(make, alpha, features):
 
 def long_stream(batches):
     stream, rows = OnlineSmoothedSVC(), []
+    X, y = dense(4 * batches // 5, 20)  # used five times, so that only the stream can grow
     for fifth in range(5):
-        X, y, _ = make_simulation(4 * batches // 5, 20, random_state=fifth)
         start = time.perf_counter()
         for i in range(0, y.size, 4):
             stream.partial_fit(X[i : i + 4], y[i : i + 4], classes=[-1, 1])

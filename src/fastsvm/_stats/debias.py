@@ -58,13 +58,13 @@ def debias(
     solved = np.flatnonzero((status == "ok") & ((asked < last) | (not evidence.corrected)))
     targets = asked[solved]
 
-    goal, curve = rule_delta(near), None
-    by_rule = delta == "auto" and evidence.corrected
-    limit = rule_support(near, hessian.formed) if by_rule else None
-    if delta == "cv" or (delta == "auto" and not evidence.corrected):
-        curve = cross_validate_delta(evidence, targets, workers)
-    if curve is not None or not isinstance(delta, str):
-        goal[:] = delta if curve is None else curve.best()
+    goal, curve, limit = rule_delta(near), None, None
+    if not isinstance(delta, str):
+        goal[:] = delta
+    elif delta == "auto" and evidence.corrected:
+        limit = rule_support(near, hessian.formed)
+    elif (curve := cross_validate_delta(evidence, targets, workers)) is not None:
+        goal[:] = curve.best()
     columns = solve_gram(hessian, workers, limit)(targets, goal[targets])
     reached = np.ones(asked.size)
     reached[solved] = columns.delta

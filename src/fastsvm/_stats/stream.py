@@ -133,7 +133,7 @@ class Stream(NamedTuple):
         if rows.n_rows * _SMALL_BATCH < self.turn:  # then it goes to one fold, and spares the rest
             dealt[:] = self.turn // rows.n_rows
         sums = sums.plus(batch, rows, terms, decision, dealt % folds, decay)
-        share = float(batch.repeats.dot(batch.emphasis)) / self.moments.mass
+        share = float(batch.weight.sum()) / self.moments.mass
         load = self.past_load + min(share, 1) * (self.at.load(self.moments) - self.past_load)
         return self._replace(waiting=None, sums=sums, turn=self.turn + rows.n_rows, past_load=load)
 

@@ -10,9 +10,8 @@ import numpy as np
 from distributed import Client, LocalCluster
 
 from benchmarks import publish
-from fastsvm import _blocks
 from fastsvm.datasets import make_simulation
-from fastsvm.distributed import DaskSmoothedSVC
+from fastsvm.distributed import DaskSmoothedSVC, _blocks
 
 WIDTH, BLOCK = 200, 50_000
 

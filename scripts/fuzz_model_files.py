@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 
 import fastsvm
-from fastsvm._archive import write_archive
+from fastsvm._storage.archive import write_archive
 
 SEEDS = sorted((Path(__file__).parents[1] / "tests" / "golden").glob("v*/*.npz"))
 ODD_VALUES = [None, True, -1, 0, 1e308, 10**400, "", "cv", [], [[]], [1, 2], {}, {"array": [1]}]

@@ -9,8 +9,8 @@ import fastsvm
 from benchmarks import publish
 from benchmarks.coverage import trials
 from benchmarks.coverage.populations import Corpus, Design, review_corpora, shifted, story_corpora
-from fastsvm._stats.diagnosis import faults
-from fastsvm._stats.threads import Workers
+from fastsvm._debiasing.diagnosis import faults
+from fastsvm._runtime.threads import Workers
 
 # For each quantity, the edges of its bins.
 BINS = {
@@ -26,14 +26,14 @@ def trial(draw, features, rng):
     model = fastsvm.SmoothedSVC(alpha=0.05, n_jobs=1).fit(X, y)
     result = model.infer(X, y, features=features)
     with Workers() as workers:
-        evidence, _ = next(model._evidence(model._model, X, y, None, workers))
-        near = evidence.rows_near_margin()
+        statistics, _ = next(model._statistics(model._model, X, y, None, workers))
+        near = statistics.rows_near_margin()
     return {
         "covered": (result.lower <= truth[features]) & (truth[features] <= result.upper),
         "own": np.where(np.isfinite(result.stderr), near[features], np.nan),
         "near": near[-1],
-        "inside": evidence.inside,
-        "load": evidence.load,
+        "inside": statistics.inside,
+        "load": statistics.load,
     }
 
 

@@ -1,19 +1,26 @@
 """Sparse linear SVMs with confidence intervals, on a data set or on a stream."""
 
+import sys
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
 
+from fastsvm import _legacy
+
+TYPE_CHECKING = False  # importing typing would take longer than all the rest
 if TYPE_CHECKING:
     from fastsvm import datasets as datasets
     from fastsvm import distributed as distributed
     from fastsvm import plot as plot
-    from fastsvm._clime import clime
-    from fastsvm._inference import Inference, InferenceWarning
-    from fastsvm._load import load
-    from fastsvm._offline import SmoothedSVC
-    from fastsvm._online import OnlineSmoothedSVC
-    from fastsvm._path import svc_path
-    from fastsvm._scorer import Scorer
+    from fastsvm._estimators.clime import ClimeResult as ClimeResult
+    from fastsvm._estimators.clime import clime
+    from fastsvm._estimators.load import load
+    from fastsvm._estimators.offline import SmoothedSVC
+    from fastsvm._estimators.online import OnlineSmoothedSVC
+    from fastsvm._estimators.path import Path as Path
+    from fastsvm._estimators.path import svc_path
+    from fastsvm._results.inference import Inference, InferenceWarning
+    from fastsvm._results.inference import Row as Row
+    from fastsvm._results.inference import WaldTest as WaldTest
+    from fastsvm._results.scorer import Scorer
 
     __version__: str
 
@@ -28,26 +35,33 @@ __all__ = [
     "svc_path",
 ]
 
-# Each name is imported on first use, so that scoring never waits for scikit-learn.
+# Each name is imported on first use, so that scoring never waits for scikit-learn. The types of
+# results are here too, for annotations and pickles, though `import *` leaves them out.
 _HOMES = {
-    "Inference": "_inference",
-    "InferenceWarning": "_inference",
-    "OnlineSmoothedSVC": "_online",
-    "Scorer": "_scorer",
-    "SmoothedSVC": "_offline",
-    "clime": "_clime",
-    "load": "_load",
-    "svc_path": "_path",
+    "ClimeResult": "_estimators.clime",
+    "Inference": "_results.inference",
+    "InferenceWarning": "_results.inference",
+    "OnlineSmoothedSVC": "_estimators.online",
+    "Path": "_estimators.path",
+    "Row": "_results.inference",
+    "Scorer": "_results.scorer",
+    "SmoothedSVC": "_estimators.offline",
+    "WaldTest": "_results.inference",
+    "clime": "_estimators.clime",
+    "load": "_estimators.load",
+    "svc_path": "_estimators.path",
 }
+
+sys.meta_path.append(_legacy.Finder)
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "datasets"]
+    return [*_HOMES, "datasets"]
 
 
 if not TYPE_CHECKING:
 
-    def __getattr__(name: str) -> Any:
+    def __getattr__(name: str) -> object:
         if name in ("datasets", "distributed", "plot"):
             return import_module(f"fastsvm.{name}")
         if name == "__version__":

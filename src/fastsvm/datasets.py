@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 from scipy.signal import lfilter
 from scipy.special import ndtr
 
-from fastsvm._stats.arrays import Floats
+from fastsvm._core.arrays import Floats
 
 __all__ = ["Simulation", "make_simulation"]
 

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from fastsvm._core.vector import SMOOTHERS, smoothed_hinge
-from fastsvm._inference import Inference
-from fastsvm._parameters import number
-from fastsvm._selection import default_names
-from fastsvm._tables import printable
+from fastsvm._inputs.scalars import number
+from fastsvm._inputs.selection import default_names
+from fastsvm._results.inference import Inference
+from fastsvm._results.tables import printable
 
 try:
     from matplotlib.axes import Axes

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from fastsvm import Inference, OnlineSmoothedSVC, SmoothedSVC
-from fastsvm._archive import FORMAT_VERSION
+from fastsvm._storage.migration import FORMAT_VERSION
 
 # The estimator, its rows and its classes.
 CASES = {

@@ -1,6 +1,6 @@
 from enum import IntEnum
 
-from fastsvm._stats.arrays import Floats, Indices
+from fastsvm._core.arrays import Floats, Indices
 
 class Outcome(IntEnum):
     REACHED = 0

@@ -5,8 +5,8 @@ numpy_include = run_command(
 ).stdout().strip()
 
 modules = [
-  'descent', 'fista', 'gram', 'homotopy', 'newton', 'objective', 'rows', 'scoring', 'solver',
-  'vector',
+  'descent', 'fista', 'gram', 'homotopy', 'newton', 'objective', 'quadratic', 'rows', 'scoring',
+  'solver', 'vector',
 ]
 
 foreach name : modules
@@ -27,6 +27,7 @@ endforeach
 
 py.install_sources(
   '__init__.py',
+  'arrays.py',
   'homotopy.pyi',
   'interrupt.py',
   'rows.pyi',

@@ -3,7 +3,7 @@
 from libc.math cimport INFINITY, sqrt
 from libc.string cimport memcpy
 
-from fastsvm._core.descent cimport Model, expand, minimise, prepare
+from fastsvm._core.descent cimport minimise
 from fastsvm._core.objective cimport (
     Loss,
     evaluate,
@@ -11,6 +11,7 @@ from fastsvm._core.objective cimport (
     penalty_change,
     worst_violation,
 )
+from fastsvm._core.quadratic cimport Model, expand, prepare
 from fastsvm._core.runtime cimport doubles, spend
 from fastsvm._core.vector cimport simd
 

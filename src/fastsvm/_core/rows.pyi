@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from fastsvm._stats.arrays import Floats, Indices
+from fastsvm._core.arrays import Floats, Indices
 
 class Rows:
     n_rows: int

@@ -2,7 +2,7 @@ from typing import Any, Self
 
 from numpy.typing import ArrayLike
 
-from fastsvm._stats.arrays import Floats
+from fastsvm._core.arrays import Floats
 
 class LinearScorer:
     def __new__(cls, coef: Floats, intercept: Floats, /) -> Self: ...

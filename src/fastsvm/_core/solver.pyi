@@ -1,5 +1,5 @@
+from fastsvm._core.arrays import Floats
 from fastsvm._core.rows import Rows
-from fastsvm._stats.arrays import Floats
 
 class Solver:
     coef: Floats

@@ -1,4 +1,4 @@
-from fastsvm._stats.arrays import Floats
+from fastsvm._core.arrays import Floats
 
 SMOOTHERS: tuple[str, ...]
 

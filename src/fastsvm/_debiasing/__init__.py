@@ -1,0 +1,1 @@
+"""From a fit to intervals: expansion point, sums, precision columns, variance, diagnosis."""

@@ -1,0 +1,95 @@
+"""Checking the estimators' parameters."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, Literal
+
+import numpy as np
+
+from fastsvm._core.vector import SMOOTHERS
+from fastsvm._fitting.problem import Settings
+from fastsvm._inputs.matrices import as_numbers
+from fastsvm._inputs.scalars import number
+from fastsvm._runtime.threads import thread_count
+
+_CHOICES = {
+    "method": ("corrected", "published"),
+    "solver": ("newton", "fista"),
+    "kernel": SMOOTHERS,
+    "penalty": ("l1", "elasticnet", "scad", "mcp"),
+    "multi_class": ("ovr", "ovo"),
+    "scoring": ("loss", "hinge", "error", "auc"),
+    "selection": ("min", "1se"),
+}
+_DEFAULT_GAMMA = {"scad": 3.7, "mcp": 3.0}
+
+
+def check_delta(delta: Any) -> float | Literal["auto", "cv"]:
+    checked = number("delta", delta, "[0, 1)", ("auto", "cv"))
+    return ("cv" if delta == "cv" else "auto") if checked is None else checked
+
+
+def check_parameters(params: Mapping[str, Any], n_features: int, streaming: bool) -> Settings:
+    for name, choices in _CHOICES.items():
+        if not (isinstance(params[name], str) and params[name] in choices):
+            raise ValueError(f"{name} must be one of {choices}, not {params[name]!r}.")
+    for name in "standardize", "fit_intercept":
+        if not isinstance(params[name], bool | np.bool_):
+            raise TypeError(f"{name} must be True or False, not {params[name]!r}.")
+    thread_count(params["n_jobs"])
+    _check_cv(params["cv"])
+    _check_class_weight(params["class_weight"])
+    number("forgetting", params.get("forgetting", 1), "(0, 1]")
+    number("l1_ratio", params["l1_ratio"], "[0, 1]")
+    number("tol", params["tol"], "(0, inf)")
+    number("max_iter", params["max_iter"], "[1, 1e18]", integer=True)
+
+    penalty, corrected = params["penalty"], params["method"] == "corrected"
+    gamma = _DEFAULT_GAMMA.get(penalty, 3.0) if params["gamma"] is None else params["gamma"]
+    number("gamma", gamma, "(2, inf)" if penalty == "scad" else "(1, inf)")
+    alpha = number("alpha", params["alpha"], "[0, inf)", ("auto", "cv"))
+    return Settings(
+        alpha=alpha,
+        cross_validate=alpha is None and (params["alpha"] == "cv" or not (streaming and corrected)),
+        bandwidth=number("bandwidth", params["bandwidth"], "[1e-6, 1e6]", ("auto",)),
+        kernel=params["kernel"],
+        corrected=corrected,
+        penalty=penalty,
+        l1_ratio=float(params["l1_ratio"]) if penalty == "elasticnet" else 1.0,
+        gamma=float(gamma),
+        penalty_factor=_check_factors(params["penalty_factor"], n_features),
+        standardize=bool(params["standardize"]),
+        fit_intercept=bool(params["fit_intercept"]),
+        scoring=params["scoring"],
+        one_standard_error=params["selection"] == "1se",
+        fista=params["solver"] == "fista",
+        tol=float(params["tol"]),
+        max_iter=int(params["max_iter"]),
+    )
+
+
+def _check_cv(cv: Any) -> None:
+    if isinstance(cv, str) or not (hasattr(cv, "split") or isinstance(cv, Iterable)):
+        number("cv", cv, "[2, inf)", integer=True)
+
+
+def _check_class_weight(class_weight: Any) -> None:
+    if isinstance(class_weight, Mapping):
+        for label, weight in class_weight.items():
+            number(f"class_weight[{label!r}]", weight, "(0, 1e50)")
+    elif not (
+        class_weight is None or (isinstance(class_weight, str) and class_weight == "balanced")
+    ):
+        raise ValueError(f"class_weight must be None, 'balanced' or a dict, not {class_weight!r}.")
+
+
+def _check_factors(factors: Any, n_features: int) -> Any:
+    if factors is None:
+        return None
+    factors = as_numbers(factors, "penalty_factor").copy()
+    if factors.shape != (n_features,):
+        raise ValueError(
+            f"penalty_factor has shape {factors.shape}, but X has {n_features} columns."
+        )
+    if not np.all((factors >= 0) & (factors < np.inf)):
+        raise ValueError("penalty_factor must be finite and not negative.")
+    return factors

@@ -1,0 +1,1 @@
+"""The penalised fit: problem, penalty and tuning. Nothing here knows of debiasing."""

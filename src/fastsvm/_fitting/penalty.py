@@ -1,0 +1,82 @@
+"""Penalties, each reduced to a sequence of weighted elastic nets for the solver."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fastsvm._core.arrays import Floats
+from fastsvm._fitting.design import Moments, Standardisation
+from fastsvm._fitting.problem import Minimiser, Settings, log_width
+
+_PENALTY = 0.75  # times sqrt(log p) standard deviations of the gradient
+_MAX_REWEIGHTINGS = 1000
+_FINEST_TOL = 1e-12
+
+
+class Convergence(NamedTuple):
+    steps: int
+    converged: bool
+
+
+def rule_alpha(moments: Moments, square_score: float) -> float:
+    """A penalty just above the noise in the gradient of a standardised feature."""
+    return _PENALTY * math.sqrt(log_width(moments.mean.size) * square_score / moments.size)
+
+
+def scad_slope(size: Floats, gamma: float, floor: float = 0.0) -> Floats:
+    """The SCAD penalty's derivative over lambda, at coefficients of `size` lambdas."""
+    return np.minimum(np.maximum((gamma - size) / (gamma - 1), floor), 1.0)
+
+
+def mcp_slope(size: Floats, gamma: float) -> Floats:
+    return np.maximum(1 - size / gamma, 0.0)
+
+
+class Penalty:
+    """The user's penalty on one problem, for any alpha."""
+
+    def __init__(self, settings: Settings, scaling: Standardisation) -> None:
+        self._settings = settings
+        self._fixed = scaling.fixed
+        self._unit = scaling.scale if settings.standardize else np.ones(scaling.scale.size)
+        self._weight = self._unit.copy()
+        self._weight[-1] = 0
+        if settings.penalty_factor is not None:
+            self._weight[:-1] *= settings.penalty_factor
+        # The solver measures violations in standard deviations, the user in the penalty's units.
+        self._tol = settings.tol
+        if not settings.standardize:
+            self._tol = max(settings.tol / scaling.scale.max(), min(settings.tol, _FINEST_TOL))
+
+    def largest_alpha(self, solver: Minimiser) -> float:
+        """The least alpha at which every penalised coefficient is zero. Leaves the solver there."""
+        penalised = (self._weight > 0) & ~self._fixed
+        self._solve(solver, np.where(penalised, np.inf, 0), np.zeros(penalised.size))
+        largest = np.max(np.abs(solver.gradient[penalised]) / self._weight[penalised], initial=0)
+        return float(largest) / max(self._settings.l1_ratio, 1e-3) or 1.0
+
+    def minimise(self, solver: Minimiser, alpha: float) -> Convergence:
+        """SCAD and MCP start from the lasso and reweight it until its weights stop changing."""
+        settings = self._settings
+        lasso = alpha * settings.l1_ratio * self._weight
+        l2 = alpha * (1 - settings.l1_ratio) * self._weight * self._unit
+        if settings.penalty not in ("scad", "mcp") or alpha == 0:
+            return self._solve(solver, lasso, l2)
+
+        slope = scad_slope if settings.penalty == "scad" else mcp_slope
+        l1, steps = lasso, 0
+        for _ in range(_MAX_REWEIGHTINGS):
+            inner = self._solve(solver, l1, l2, slack=0.5)
+            steps += inner.steps
+            previous = l1
+            l1 = lasso * slope(np.abs(solver.coef) * self._unit / alpha, settings.gamma)
+            if not inner.converged or np.all(abs(l1 - previous) <= settings.tol / 2 * self._unit):
+                return Convergence(steps, inner.converged)
+        return Convergence(steps, False)
+
+    def _solve(self, solver: Minimiser, l1: Floats, l2: Floats, slack: float = 1) -> Convergence:
+        tol, settings = slack * self._tol, self._settings
+        l1 = np.where(self._fixed, np.inf, l1)
+        violation, steps = solver.solve(l1, l2, tol, settings.max_iter, settings.fista)
+        return Convergence(steps, violation <= tol)

@@ -1,0 +1,106 @@
+"""Labels and weights."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fastsvm._core.arrays import Floats, Indices, Labels
+from fastsvm._inputs.matrices import as_numbers, is_missing
+
+
+def as_labels(y: Any, n_rows: int | None, argument: str = "y") -> Labels:
+    if y is None:
+        raise ValueError("This estimator requires y to be passed, but the target y is None.")
+    labels = np.asarray(y)
+    if labels.dtype.kind == "U" and isinstance(y, list | tuple):  # NumPy turns NaN into "nan"
+        _reject_missing([is_missing(label) for label in y], argument)
+    if labels.ndim == 2 and labels.shape[1] == 1:
+        from sklearn.exceptions import DataConversionWarning
+
+        message = f"A column-vector {argument} was passed when a 1d array was expected."
+        warnings.warn(message, DataConversionWarning, stacklevel=4)
+        labels = labels[:, 0]
+    if labels.ndim != 1:
+        raise ValueError(f"{argument} should be a 1d array of labels, not of shape {labels.shape}.")
+    if n_rows is not None and labels.size != n_rows:
+        raise ValueError(f"X has {n_rows} rows, but {argument} has {labels.size} labels.")
+    if hasattr(y, "filled"):
+        _reject_missing(np.ma.getmaskarray(y), argument)
+    if labels.dtype.kind in "OT":
+        cells = labels.tolist()
+        _reject_missing([is_missing(label) for label in cells], argument)
+        texts = sum(isinstance(label, str) for label in cells)
+        labels = np.array(cells, dtype=object if texts else None)
+        if 0 < texts < len(cells) or (not texts and labels.dtype.kind not in "biuf"):
+            raise ValueError(f"Unknown label type: {argument} must be all strings or all numbers.")
+    if labels.dtype.kind == "f" and not (np.isfinite(labels) & (labels == labels.round())).all():
+        _reject_missing(~np.isfinite(labels), argument)
+        raise ValueError(f"Unknown label type: {argument} is continuous, and should hold classes.")
+    if labels.dtype.kind not in "biufUO":
+        raise ValueError(f"Unknown label type: {argument} has dtype {labels.dtype}.")
+    return labels
+
+
+def _reject_missing(missing: Any, argument: str) -> None:
+    if np.any(missing):
+        raise ValueError(
+            f"{argument} has a missing label (None, NaN or infinity) in row {np.argmax(missing)}."
+        )
+
+
+def as_weights(sample_weight: Any, n_rows: int) -> Floats:
+    if sample_weight is None:
+        return np.ones(n_rows)
+    weight = as_numbers(sample_weight, "sample_weight")
+    if weight.ndim == 0:
+        weight = np.full(n_rows, weight)
+    if weight.shape != (n_rows,):
+        raise ValueError(f"sample_weight has shape {weight.shape}, but X has {n_rows} rows.")
+    bad = ~((weight >= 0) & (weight < 1e100))
+    if bad.any():
+        raise ValueError(
+            f"sample_weight must be finite and not negative, but row {bad.argmax()} has "
+            f"{weight[bad.argmax()]}."
+        )
+    return weight
+
+
+def find_classes(labels: Labels, argument: str = "y") -> Labels:
+    classes = np.unique(labels)
+    if classes.size < 2:
+        raise ValueError(
+            f"{argument} must have at least two classes with some weight, but has "
+            f"{classes.size} class(es): {classes.tolist()}."
+        )
+    return classes
+
+
+def encode(labels: Labels, classes: Labels, weight: Floats) -> Indices:
+    """Each label's place in `classes`. A row of no weight may have any label."""
+    if (labels.dtype.kind in "UO") == (classes.dtype.kind in "UO"):
+        codes = np.minimum(classes.searchsorted(labels), classes.size - 1)
+        unknown = classes[codes] != labels
+    else:
+        codes, unknown = np.zeros(labels.size, np.intp), np.ones(labels.size, bool)
+    if np.count_nonzero(unknown) and (unknown := unknown & (weight > 0)).any():
+        row = unknown.argmax()
+        raise ValueError(
+            f"y has the label {labels.tolist()[row]!r} in row {row}, which is not among the "
+            f"classes {classes.tolist()}."
+        )
+    return codes
+
+
+def class_weights(class_weight: Any, classes: Labels, counts: Floats) -> Floats:
+    """The weight of each class's loss, given how many rows each has had."""
+    if class_weight is None:
+        return np.ones(classes.size)
+    if not isinstance(class_weight, Mapping):
+        balanced: Floats = counts.sum() / (classes.size * np.where(counts > 0, counts, 1))
+        return balanced
+    known = classes.tolist()
+    if unknown := [label for label in class_weight if label not in known]:
+        raise ValueError(f"class_weight names {unknown}, which are not among the classes {known}.")
+    return np.array([class_weight.get(label, 1) for label in known], dtype=np.float64)

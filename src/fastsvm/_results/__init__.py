@@ -1,0 +1,1 @@
+"""What users get back: Inference with its tests and tables, and Scorer."""

@@ -1,0 +1,1 @@
+"""Threads, memory limits and progress. Nothing here knows of statistics."""

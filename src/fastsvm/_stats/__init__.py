@@ -1,1 +1,0 @@
-"""The method, on plain arrays. Nothing here knows of scikit-learn or data frames."""

@@ -1,0 +1,46 @@
+"""The schema of what scoring needs. It is the top of every model's document, and needs no SciPy."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fastsvm._core.arrays import Floats, Labels
+from fastsvm._inputs.matrices import Columns
+from fastsvm._storage.document import Document, Node
+from fastsvm._storage.migration import FORMAT_VERSION
+
+
+class LinearModel(NamedTuple):
+    coef: Floats  # a row for each binary problem
+    intercept: Floats
+    classes: Labels
+    pairwise: bool
+    columns: Columns
+
+
+def write_linear(model: LinearModel) -> Document:
+    kind = model.classes.dtype
+    return {
+        "version": FORMAT_VERSION,
+        "coef": model.coef,
+        "intercept": model.intercept,
+        "classes": model.classes.tolist(),
+        "class_dtype": kind.kind if kind.kind in "UO" else kind.name,
+        "pairwise": model.pairwise,
+        "feature_names": model.columns.names,
+    }
+
+
+def read_linear(document: Document) -> LinearModel:
+    node, kind = Node(document), document["class_dtype"]
+    if kind not in ("U", "O") and np.dtype(kind).kind not in "biuf":
+        raise ValueError(f"classes of dtype {kind!r}")
+    classes, pairwise = np.array(document["classes"], dtype=kind), bool(document["pairwise"])
+    if classes.ndim != 1 or classes.size < 2 or not np.array_equal(classes, np.unique(classes)):
+        raise ValueError("the classes are not distinct and sorted")
+    count = math.comb(classes.size, 2) if pairwise or classes.size == 2 else classes.size
+    coef = node.array("coef", count, None)
+    names = node.texts("feature_names", coef.shape[1]) if node.has("feature_names") else None
+    columns = Columns(coef.shape[1], names)
+    return LinearModel(coef, node.array("intercept", count), classes, pairwise, columns)

@@ -1,0 +1,1 @@
+"""A fit and its sums, renewed batch by batch."""

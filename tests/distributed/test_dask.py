@@ -1,0 +1,154 @@
+"""DaskSmoothedSVC against the same rows in memory."""
+
+import os
+import signal
+
+import dask.array as da
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+from dask.distributed import Client, LocalCluster
+from helpers import analyse, assert_same, run_python, stream
+from numpy.testing import assert_allclose
+from scipy import sparse
+
+from fastsvm import SmoothedSVC
+from fastsvm.datasets import make_simulation
+from fastsvm.distributed import DaskSmoothedSVC
+from fastsvm.distributed._blocks import Blocks
+
+
+def uneven(X):
+    n = len(X)
+    return da.from_array(X, chunks=((1, n // 3, 0, n - n // 3 - 1), -1))
+
+
+def assert_pooled(X, y, blocks, labels, weight=None, delta="auto", **params):
+    remote, local = DaskSmoothedSVC(**params), SmoothedSVC(**params)
+    result = analyse(remote, blocks, labels, weight, delta=delta)
+    assert_same(analyse(local, X, y, weight, delta=delta), result, within=0.02)
+    assert_allclose(remote.coef_, local.coef_, atol=1e-4)
+    return remote
+
+
+@pytest.mark.parametrize(
+    "params",
+    [{}, {"method": "published", "delta": 0.1}, {"penalty": "scad", "class_weight": "balanced"},
+     {"fit_intercept": False, "kernel": "epanechnikov", "solver": "fista"}],
+)  # fmt: skip
+@pytest.mark.parametrize("by_class", [False, True])
+def test_the_result_is_the_pooled_one(params, by_class, data, rng):
+    X, y = data
+    order = y.argsort() if by_class else slice(None)
+    X, y = X[order] + 1e3 * (np.arange(12) == 2) * params.get("fit_intercept", True), y[order]
+    assert_pooled(
+        X, y, uneven(X), da.from_array(y, 100), rng.integers(0, 3, len(y)), alpha=0.03, **params
+    )
+
+
+def test_sparse_blocks_and_wide_rows():
+    X, y, _ = make_simulation(900, 300, random_state=0)
+    X *= np.abs(X) > 0.8
+    assert_pooled(X, y, da.from_array(X, (250, -1)).map_blocks(sparse.csr_array), y, alpha=0.04)
+    assert_pooled(X, y, da.from_array(X, (250, 100)), y, alpha=0.04)
+
+
+def test_folds_share_their_passes(data, monkeypatch):
+    passes, reduce = [], Blocks.reduce
+    monkeypatch.setattr(Blocks, "reduce", lambda *arguments: passes.append(1) or reduce(*arguments))
+    X, y = data
+    model = DaskSmoothedSVC(cv=10).fit(uneven(X), y)
+    curve = model.cv_results_
+    assert len(passes) < 5 * curve["alpha"].size + 10
+    local = SmoothedSVC(cv=10).fit(X, y).cv_results_
+    assert_allclose(curve["alpha"][:8], local["alpha"][:8], rtol=1e-4)
+    assert_allclose(curve["mean"][:8], local["mean"][:8], atol=0.02)
+    assert model.infer(uneven(X), y, delta="cv").cv_results["folds"].shape[1] == 10
+
+
+@pytest.mark.parametrize("strategy", ["ovr", "ovo"])
+def test_parquet_with_three_classes(strategy, three_classes, tmp_path):
+    X, y = three_classes
+    frame = pd.DataFrame(X).add_prefix("c")
+    dd.from_pandas(frame.assign(label=y).sort_values("label"), 4, sort=False).to_parquet(tmp_path)
+    table = dd.read_parquet(tmp_path)
+    features = table.drop(columns="label")
+    remote, local = (
+        kind(alpha=0.02, multi_class=strategy) for kind in (DaskSmoothedSVC, SmoothedSVC)
+    )
+    results = analyse(remote, features, table["label"], features=["c2", "c0"])
+    for key, expected in analyse(local, frame, y, features=["c2", "c0"]).items():
+        assert_same(expected, results[key], within=0.02)
+    assert remote.predict(features).compute().tolist() == local.predict(features.compute()).tolist()
+    assert_allclose(
+        remote.decision_function(uneven(X)).compute(), local.decision_function(X), atol=1e-4
+    )
+
+
+def test_the_model_hands_over_and_loads_without_dask(data, tmp_path):
+    X, y = data
+    remote, local = DaskSmoothedSVC(alpha=0.03).fit(uneven(X), y), SmoothedSVC(alpha=0.03).fit(X, y)
+    streams = remote.to_online(uneven(X), y), local.to_online(X, y)
+    assert_same(*(stream(X, y, model=model).infer() for model in streams), within=0.02)
+    remote.save(tmp_path / "model")
+    np.savez(tmp_path / "rows", X=X, y=y)
+    code = """
+        import sys, numpy as np
+        sys.modules["dask"] = None
+        import fastsvm
+        print(fastsvm.load(sys.argv[1]).infer(**np.load(sys.argv[2])).estimate[0])
+    """
+    printed = run_python(code, tmp_path / "model", tmp_path / "rows.npz")
+    assert float(printed) == pytest.approx(local.infer(X, y).estimate[0], abs=1e-4)
+
+
+def test_bad_input_in_any_block(data):
+    X, y = data
+    model = DaskSmoothedSVC(alpha=0.03).fit(uneven(X), y)
+    holed = X.copy()
+    holed[-1, 4] = np.nan
+    for call, message in [
+        (lambda: model.fit(uneven(holed), y), "block 3.*row 332, column 4"),
+        (lambda: model.fit(uneven(X), np.append(y[1:], np.nan)), "block 3.*missing label"),
+        (lambda: model.fit(uneven(X), y[1:]), "500 rows"),
+        (lambda: model.fit(uneven(X), np.ones(500)), "two classes"),
+        (lambda: model.fit(uneven(X), y, np.zeros(500)), "zero"),
+        (lambda: model.infer(uneven(X), -y), "not the data"),
+        (lambda: model.fit(X, y), "Dask array"),
+        (lambda: SmoothedSVC().fit(uneven(X), y), "fastsvm.distributed"),
+    ]:
+        with pytest.raises((ValueError, TypeError), match=message):
+            call()
+
+
+def test_a_real_cluster_also_when_a_worker_dies(tmp_path):
+    X, y, _ = make_simulation(4000, 20, random_state=0)
+    test_process, tally = os.getpid(), tmp_path / "reads"
+
+    def fragile(block):
+        """The twentieth read of a block kills its worker, in the middle of the fit."""
+        if os.getpid() != test_process:
+            with open(tally, "a") as file:
+                file.write(".")
+            if tally.stat().st_size >= 20 and not (tmp_path / "killed").exists():
+                (tmp_path / "killed").touch()
+                os.kill(os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))
+        return block
+
+    options = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
+    }
+    with (
+        LocalCluster(
+            n_workers=2, threads_per_worker=1, local_directory=tmp_path, **options
+        ) as cluster,
+        Client(cluster),
+    ):
+        blocks = da.from_array(X, (500, -1))
+        whole = assert_pooled(X, y, blocks, y, alpha=0.02)
+        shaken = assert_pooled(X, y, blocks.map_blocks(fragile), y, alpha=0.02)
+    assert (tmp_path / "killed").exists()
+    assert np.array_equal(shaken.coef_, whole.coef_)

@@ -1,0 +1,68 @@
+"""Write the golden pickles of a new format version. Those of a released version never change.
+
+python tests/golden/make_pickles.py VERSION
+"""
+
+import json
+import pickle
+import sys
+from pathlib import Path
+
+import numpy as np
+from sklearn.pipeline import make_pipeline
+
+from fastsvm import OnlineSmoothedSVC, SmoothedSVC, clime, svc_path
+
+
+def rows(count=400, classes=2):
+    """From RandomState, whose streams NumPy keeps fixed."""
+    random = np.random.RandomState(0)
+    codes = random.randint(classes, size=count)
+    return random.normal(size=(count, 4)) + np.eye(4)[codes], np.array(list("abc"))[codes]
+
+
+def objects():
+    import dask.array
+
+    from fastsvm.distributed import DaskSmoothedSVC
+
+    X, y = rows()
+    offline = SmoothedSVC(class_weight={"a": 1.5}, penalty_factor=[0, 1, 1, 1]).fit(X, y)
+    result = offline.infer(X, y, feature_names=list("wxyz"), delta="cv")
+    return {
+        "offline": offline,
+        "multiclass": SmoothedSVC(multi_class="ovo", alpha=0.02).fit(*rows(classes=3)),
+        "stream": OnlineSmoothedSVC(forgetting=0.999).fit(X, y),
+        "warming": OnlineSmoothedSVC().fit(*rows(40)),
+        "unfitted": OnlineSmoothedSVC(alpha=0.1),
+        "dask": DaskSmoothedSVC(alpha=0.02).fit(dask.array.from_array(X, (100, -1)), y),
+        # With no other step, the file depends on as little of scikit-learn as it can.
+        "pipeline": make_pipeline("passthrough", SmoothedSVC(alpha=0.02)).fit(X, y),
+        "scorer": offline.scorer(),
+        "inference": result,
+        "band": result.simultaneous(),
+        "tuples": (result[0], result.wald_test([0, 1]), svc_path(X, y), clime(np.eye(2), 0.1)[1:]),
+    }
+
+
+def observe(thing):
+    """Numbers that an object must give again once it is loaded."""
+    if isinstance(thing, tuple):
+        return [*thing[0][1:6], *thing[1], *thing[2].coefs[-1]]
+    if hasattr(thing, "covariance"):
+        tables = thing.estimate, thing.lower, thing.pvalue, thing.delta, thing.covariance()
+        return [*np.concatenate(tables, axis=None), *thing.intercept[1:6], thing.n_samples]
+    if hasattr(thing, "partial_fit") and not hasattr(thing, "coef_"):
+        return [thing.alpha]
+    return np.ravel(getattr(thing, "decision_function", thing)(rows()[0][:3])).tolist()
+
+
+if __name__ == "__main__":
+    folder = Path(__file__).parent / f"v{sys.argv[1]}" / "pickles"
+    folder.mkdir()
+    made = objects()
+    for name, thing in made.items():
+        (folder / f"{name}.pickle").write_bytes(pickle.dumps(thing))
+    (folder / "stream-protocol-0.pickle").write_bytes(pickle.dumps(made["stream"], protocol=0))
+    expected = {name: observe(thing) for name, thing in made.items()}
+    (folder / "expected.json").write_text(json.dumps(expected) + "\n")

@@ -17,9 +17,11 @@ if TYPE_CHECKING:
     from fastsvm._estimators.online import OnlineSmoothedSVC
     from fastsvm._estimators.path import Path as Path
     from fastsvm._estimators.path import svc_path
+    from fastsvm._estimators.pipelines import infer
     from fastsvm._results.inference import Inference, InferenceWarning
-    from fastsvm._results.inference import Row as Row
-    from fastsvm._results.inference import WaldTest as WaldTest
+    from fastsvm._results.rows import Row as Row
+    from fastsvm._results.rows import Terms as Terms
+    from fastsvm._results.rows import WaldTest as WaldTest
     from fastsvm._results.scorer import Scorer
 
     __version__: str
@@ -31,6 +33,7 @@ __all__ = [
     "Scorer",
     "SmoothedSVC",
     "clime",
+    "infer",
     "load",
     "svc_path",
 ]
@@ -43,11 +46,13 @@ _HOMES = {
     "InferenceWarning": "_results.inference",
     "OnlineSmoothedSVC": "_estimators.online",
     "Path": "_estimators.path",
-    "Row": "_results.inference",
+    "Row": "_results.rows",
     "Scorer": "_results.scorer",
     "SmoothedSVC": "_estimators.offline",
-    "WaldTest": "_results.inference",
+    "Terms": "_results.rows",
+    "WaldTest": "_results.rows",
     "clime": "_estimators.clime",
+    "infer": "_estimators.pipelines",
     "load": "_estimators.load",
     "svc_path": "_estimators.path",
 }

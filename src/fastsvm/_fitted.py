@@ -1,16 +1,48 @@
 """What outlives a call, as immutable values: a fitted model, and the findings of `infer`."""
 
-from typing import Any, NamedTuple
+from collections.abc import Hashable
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from fastsvm._core.arrays import Floats
+from fastsvm._core.arrays import Floats, Indices
 from fastsvm._debiasing.debias import Debiased
-from fastsvm._fitting.design import export
-from fastsvm._fitting.multiclass import Coding
+from fastsvm._fitting.calibration import Calibration
+from fastsvm._fitting.design import Batch, export
+from fastsvm._fitting.multiclass import BinaryProblem, Coding
 from fastsvm._fitting.problem import Settings
+from fastsvm._inputs.columns import Columns
+from fastsvm._inputs.data import Data
+from fastsvm._inputs.groups import join_samples, sample_groups
 from fastsvm._inputs.labels import class_weights
-from fastsvm._inputs.matrices import Columns
+from fastsvm._streaming.stream import Stream
+
+_NO_GROUPS: Floats = np.empty(0)
+
+
+class Tally(NamedTuple):
+    """What the rows came to. Tallies of batches or blocks add up."""
+
+    rows: Floats  # of each class
+    weight: Floats  # likewise
+    fractional: bool = False  # whether any weight was
+    groups: Floats = _NO_GROUPS  # as from sample_groups
+
+    @classmethod
+    def of(cls, data: Data, codes: Indices, classes: int) -> Self:
+        weight = rows = np.bincount(codes, data.weight, classes).astype(np.float64, copy=False)
+        fractional, group = False, data.group
+        if data.weighted:
+            live = data.weight > 0
+            rows = np.bincount(codes[live], None, classes).astype(np.float64)
+            fractional = not np.allclose(data.weight, data.weight.round(), 1e-9, 0)
+            group = None if group is None else group[live]
+        return cls(rows, weight, fractional, _NO_GROUPS if group is None else sample_groups(group))
+
+    def plus(self, other: Self, part: str) -> Self:
+        groups = join_samples(self.groups, other.groups, part)
+        fractional = self.fractional or other.fractional
+        return type(self)(self.rows + other.rows, self.weight + other.weight, fractional, groups)
 
 
 class Model(NamedTuple):
@@ -18,17 +50,54 @@ class Model(NamedTuple):
     settings: Settings
     coding: Coding
     columns: Columns
-    counts: Floats  # the summed sample weights of each class
-    parts: tuple[Any, ...]  # a Solution or a Stream for each binary problem
+    tally: Tally
+    parts: tuple[Any, ...] = ()  # for each binary problem a Solution, or a WarmUp or Stream
+    calibration: Calibration | None = None
 
     def weights(self) -> tuple[Floats, Floats]:
         """The coefficients and the intercepts."""
         rows = np.array([export(part.fit.point, part.fit.origin) for part in self.parts])
         return np.ascontiguousarray(rows[:, :-1]), rows[:, -1].copy()
 
-    def class_weights(self) -> Floats:
+    def detached(self) -> "Model":
+        """With no matrix that a stream's update in place can reach."""
+        parts = [
+            part._replace(sums=part.sums.detached()) if isinstance(part, Stream) else part
+            for part in self.parts
+        ]
+        return self._replace(parts=tuple(parts))
+
+    def class_weights(self) -> Floats | None:
         """The weight of each class's loss."""
-        return class_weights(self.params["class_weight"], self.coding.classes, self.counts)
+        return class_weights(self.params["class_weight"], self.coding.classes, self.tally.weight)
+
+    def batch(
+        self, pair: BinaryProblem, data: Data, codes: Indices
+    ) -> tuple[Batch, Indices | slice]:
+        """One problem's rows, and where they lie in the data."""
+        frequency = importance = data.weight
+        if data.weighted and self.settings.sampling:
+            frequency = np.sign(data.weight)
+        elif data.weighted:
+            importance = np.ones(codes.size)
+        rows = Batch(data.X, frequency, frequency, importance, data.group)
+        return self.coding.batch(pair, rows, codes, self.class_weights())
+
+
+class Term(NamedTuple):
+    """One of the user's columns, all of whose features are in a result."""
+
+    label: Hashable
+    places: tuple[int, ...]
+    reference: str | None = None  # its level, if it has levels
+
+
+class Sample(NamedTuple):
+    size: float  # effective
+    rows: float
+    weight: float
+    groups: float  # 0 if the rows are independent
+    forgets: bool
 
 
 class Findings(NamedTuple):
@@ -36,10 +105,19 @@ class Findings(NamedTuple):
 
     debiased: Debiased
     names: tuple[str, ...]
+    terms: tuple[Term, ...]
+    aliases: tuple[tuple[str, ...], ...]
+    synonyms: dict[str, tuple[int, ...]]  # as in Columns.wholes
+    scale: Floats | None  # the features' standard deviations; None if a pickle lacked them
     level: float
-    n_samples: float
+    sample: Sample
     warnings: tuple[str, ...]
-    forgets: bool
+    remarks: tuple[str, ...]
+    target: str
+    bandwidth: float
+    ridge: float
+    standardized: bool = False
     kind: str = "pointwise"  # or "simultaneous", or "sequential"
     multiple: float | None = None  # the radius in standard errors, if they are not pointwise
     pvalue: Floats | None = None  # likewise
+    information: float = 0.0  # of a sequential result: the data's precision over the mixture's

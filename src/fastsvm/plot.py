@@ -3,16 +3,21 @@
 Needs matplotlib, which the ``plot`` extra installs.
 """
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fastsvm._core.vector import SMOOTHERS, smoothed_hinge
+from fastsvm._inputs.kinds import Features
 from fastsvm._inputs.scalars import number
 from fastsvm._inputs.selection import default_names
 from fastsvm._results.inference import Inference
 from fastsvm._results.tables import printable
+
+if TYPE_CHECKING:
+    from fastsvm._estimators.path import Path
 
 try:
     from matplotlib.axes import Axes
@@ -26,39 +31,89 @@ _NAMED_CURVES = 8
 
 
 def intervals(
-    result: Inference, *, features: Any = None, top: int = 20, ax: Axes | None = None
+    result: Inference,
+    *,
+    features: Features | None = None,
+    top: int = 20,
+    standardized: bool = False,
+    ax: Axes | None = None,
 ) -> Axes:
-    """A forest plot of these features, or of the `top` most significant.
+    """Draw a forest plot.
 
-    Intervals that exclude zero are coloured. A row that cannot be trusted is hollow and marked.
+    Intervals that exclude zero are coloured, and a one-sided one ends in an arrow. A row that
+    cannot be trusted is hollow and marked.
+
+    Parameters
+    ----------
+    result : Inference
+    features : sequence of int or str, optional
+        The rows to show; by default the most significant.
+    top : int, default=20
+        How many of those.
+    standardized : bool, default=False
+        Show coefficients in standard deviations of each feature, so that they compare.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
     """
+    result = result.standardized() if standardized else result
     if features is None:
         number("top", top, "[1, inf)", integer=True)
-        chosen = np.lexsort((-np.abs(result.estimate) / result.stderr, result.status != "ok"))[:top]
+        chosen = result._most_significant(top)
         features = chosen[np.argsort(-result.estimate[chosen])]
     rows = [result[place] for place in result._locate(features)]
     ax = _axes(ax, height=1 + 0.24 * len(rows))
+    ends = np.array([(0, row.estimate, row.lower, row.upper) for row in rows] or [0.0])
+    edges = 1.1 * ends[np.isfinite(ends)].min(), 1.1 * ends[np.isfinite(ends)].max()
     for place, row in enumerate(rows):
-        trusted = row.status == "ok"
+        trusted = row.status in ("ok", "one-sided")
         colour = "C0" if trusted and row.lower > 0 else "C3" if trusted and row.upper < 0 else "0.5"
-        if np.isfinite(row.stderr):
-            ax.plot([row.lower, row.upper], [place, place], color=colour, linewidth=1.8)
-        ax.plot(row.estimate, place, "o", color=colour, ms=5, mfc=colour if trusted else "white")
+        if trusted or np.isfinite(row.stderr):
+            ax.plot(
+                np.clip([row.lower, row.upper], *edges), [place] * 2, color=colour, linewidth=1.8
+            )
+        if row.status == "one-sided":
+            rises = row.upper == np.inf
+            ax.plot(edges[rises], place, "<>"[rises], color=colour, ms=5)
+        else:
+            ax.plot(
+                row.estimate, place, "o", color=colour, ms=5, mfc=colour if trusted else "white"
+            )
     labels = [row.name if row.status == "ok" else f"{row.name} ({row.status})" for row in rows]
     ax.set_yticks(range(len(rows)), map(_literal, labels))
     ax.set_ylim(len(rows) - 0.4, -0.6)
     ax.axvline(0, color="0.3", linewidth=0.8)
-    ax.set_xlabel(f"debiased coefficient, with its {100 * result.level:g}% interval")
+    unit = " per standard deviation" * result._findings.standardized
+    ax.set_xlabel(f"debiased coefficient{unit}, with its {100 * result.level:g}% interval")
     return ax
 
 
 def trajectories(
-    results: Sequence[Inference], *, features: Any = None, times: Any = None, ax: Axes | None = None
+    results: Sequence[Inference],
+    *,
+    features: Features | None = None,
+    times: Sequence[Any] | NDArray[Any] | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
-    """Estimates and their bands along a stream, from the result of each look.
+    """Draw estimates and their bands along a stream.
 
-    `times` has an x value for each result; by default its number of rows. A look at which a
-    feature's status is not "ok" leaves a gap.
+    A look at which a feature's status is not "ok" leaves a gap.
+
+    Parameters
+    ----------
+    results : sequence of Inference
+        One for each look.
+    features : sequence of int or str, optional
+        By default all those of the last result.
+    times : sequence, optional
+        An x value for each result; by default its number of rows.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
     """
     if not len(results):
         raise ValueError("results is empty.")
@@ -81,8 +136,25 @@ def trajectories(
     return ax
 
 
-def coefficient_path(path: Any, *, feature_names: Any = None, ax: Axes | None = None) -> Axes:
-    """The result of ``svc_path``. The first features to enter are coloured and named."""
+def coefficient_path(
+    path: "Path", *, feature_names: Iterable[Any] | None = None, ax: Axes | None = None
+) -> Axes:
+    """Draw coefficients against alpha. The first features to enter are coloured and named.
+
+    Parameters
+    ----------
+    path : Path
+        From ``svc_path``.
+    feature_names : sequence of str, optional
+        By default those of the frame that the path was fitted on.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    if feature_names is None:
+        feature_names = getattr(path, "feature_names", None)
     order = np.argsort(-path.alphas)
     alphas, coefs = path.alphas[order], path.coefs[order]
     names = default_names(range(coefs.shape[1])) if feature_names is None else list(feature_names)
@@ -103,7 +175,18 @@ def coefficient_path(path: Any, *, feature_names: Any = None, ax: Axes | None = 
 
 
 def cv_curve(results: Mapping[str, Any], *, ax: Axes | None = None) -> Axes:
-    """A model's ``cv_results_`` for alpha, or a result's ``cv_results`` for delta."""
+    """Draw a cross-validation curve with its standard errors.
+
+    Parameters
+    ----------
+    results : dict
+        A model's ``cv_results_`` for alpha, or a result's ``cv_results`` for delta.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
     if not isinstance(results, Mapping):
         raise TypeError(
             "cv_curve takes one cv_results_ or cv_results dict. It is None without "
@@ -127,7 +210,20 @@ def loss(
     kernel: str = "gaussian",
     ax: Axes | None = None,
 ) -> Axes:
-    """The hinge loss, and the smoothed one at each bandwidth."""
+    """Draw the hinge loss and smoothed ones.
+
+    Parameters
+    ----------
+    bandwidths : sequence of float, default=(0.1, 0.3, 0.6, 1.0)
+        One curve for each.
+    kernel : str, default="gaussian"
+        As in SmoothedSVC.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
     if kernel not in SMOOTHERS:
         raise ValueError(f"kernel must be one of {SMOOTHERS}, not {kernel!r}.")
     margin = np.linspace(-1, 3, 401)

@@ -63,7 +63,8 @@ def test_row_operations_match_numpy(layout, n, p, path, rng):
     w, v, coef = rng.random(n), rng.normal(size=n), rng.normal(size=p + 1)
     w[1::5] = 0
     rows = Batch(layout(X), w, w, w).rows()
-    _, mean, squares, _ = rows.moments(w, np.inf)
+    _, (mean, squares, low, high), _ = rows.moments(w, np.inf)
+    assert_allclose([low, high], [X[w > 0].min(0), X[w > 0].max(0)], atol=1e-13)
     assert_allclose(mean, w @ X / w.sum(), atol=1e-13)
     assert_allclose(squares, w @ (X - mean) ** 2, atol=1e-11)
 

@@ -10,7 +10,7 @@ from scipy.stats import norm
 from sklearn.model_selection import StratifiedKFold
 
 from fastsvm import InferenceWarning, SmoothedSVC
-from fastsvm._debiasing import gather, precision
+from fastsvm._debiasing import gather
 from fastsvm.datasets import make_simulation
 
 
@@ -30,7 +30,7 @@ def test_the_published_method_is_algorithm_1(standardize, data):
 
 def test_the_curve_for_delta_matches_highs(data):
     X, y = data
-    model = SmoothedSVC(alpha=0.03, method="published").fit(X, y)
+    model = SmoothedSVC(alpha=0.03, method="published", cv=StratifiedKFold(5)).fit(X, y)
     result = model.infer(X, y, features=[1, 7])
     curve = result.cv_results
     assert result.delta.tolist() == [curve["delta"][curve["mean"].argmin()]] * 2
@@ -112,7 +112,6 @@ def test_a_hessian_on_demand_gives_the_formed_result(layout, method, delta, monk
     model = SmoothedSVC(alpha=0.1, method=method).fit(X, y)
     formed = model.infer(X, y, features=range(8), delta=delta)
     monkeypatch.setattr(gather, "_ALWAYS_FORMED", 0)
-    monkeypatch.setattr(precision, "_FIRST_CANDIDATES", 8)
     on_demand = model.infer(X, y, features=range(8), delta=delta)
     assert_same(formed, on_demand, within=1e-5)
     assert_allclose(formed.delta, on_demand.delta)

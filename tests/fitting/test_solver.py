@@ -1,5 +1,7 @@
 """Penalised fits, paths and cross-validation."""
 
+import re
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -150,10 +152,10 @@ def test_one_warning_counts_the_unconverged_fits(data):
 def test_progress_bars(data, capsys):
     SmoothedSVC().fit(*data).infer(*data)
     assert capsys.readouterr().err == ""
-    SmoothedSVC(verbose=True).fit(*data).infer(*data)
+    SmoothedSVC(verbose=True).fit(*data).infer(*data, delta=0.05)
     shown = capsys.readouterr().err
-    assert "alpha" in shown
-    assert "CLIME" in shown
+    for stage in "alpha", "expansion point", "sums", "CLIME", "variances":
+        assert re.search(rf"{stage}: +\d+%.*\[\d\d:\d\d<", shown)
 
 
 @pytest.mark.parametrize(

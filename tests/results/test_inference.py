@@ -93,7 +93,8 @@ def test_the_covariance_is_that_of_the_estimates():
 def test_maxima_follow_sidak_when_independent_and_the_normal_when_equal(factored, rng):
     index = np.arange(20)
     for array, expected in (np.eye(20), (1 + 0.95**0.05) / 2), (np.ones((20, 20)), 0.975):
-        maxima = Covariance(array, factored).draw_maxima(index, rng)
+        factor = Covariance((array**2).sum(axis=1), array, None)
+        maxima = (factor if factored else Covariance.of(array)).draw_maxima(index, 0, rng)
         assert np.quantile(maxima, 0.95) == pytest.approx(stats.norm.ppf(expected), abs=0.06)
 
 

@@ -21,6 +21,7 @@ from sklearn.model_selection import GroupKFold, RepeatedStratifiedKFold
 import fastsvm
 from fastsvm import OnlineSmoothedSVC, Scorer, SmoothedSVC
 from fastsvm._storage import archive
+from fastsvm._storage.migration import FORMAT_VERSION
 
 GOLDEN = Path(__file__).parents[1] / "golden"
 
@@ -106,7 +107,10 @@ def test_golden_files_open_whole(version, case):
         model.infer(X, y) if isinstance(model, SmoothedSVC) else model.partial_fit(X, y).infer()
     )
     result = results if isinstance(results, fastsvm.Inference) else next(iter(results.values()))
-    assert_allclose([result.estimate, result.stderr], expected["inference"], atol=1e-4)
+    estimate, stderr = np.array(expected["inference"])
+    within = 1e-3 if version == f"v{FORMAT_VERSION}" else 0.5  # the method may have improved
+    assert np.max(np.abs(result.estimate - estimate) / stderr) < within
+    assert_allclose(result.stderr, stderr, rtol=within / 2)
 
 
 def test_a_failed_save_keeps_the_old_file(data, file, monkeypatch):

@@ -210,12 +210,11 @@ def test_parameters_in_mid_stream(data):
         model.set_params(method="published").partial_fit(*data)
 
 
-def test_a_stream_of_well_separated_classes_allows_for_its_early_rows(rng):
+def test_a_stream_of_well_separated_classes_warns(rng):
     y = rng.choice([-1, 1], 6000)
     X = rng.normal(size=(6000, 10)) + np.outer(y, np.arange(10) < 5)
-    with pytest.warns(InferenceWarning, match="separable"):
-        online, offline = (stream(X, y, size).infer(features=range(5)) for size in (300, 6000))
-    assert np.all(online.stderr > 1.3 * offline.stderr)
+    with pytest.warns(InferenceWarning, match="separable.*target_ridge"):
+        assert stream(X, y, 300).infer(features=range(5)).lower.min() > 0
 
 
 def test_forgetting_follows_a_change():

@@ -63,6 +63,23 @@ cdef inline void column_profile(
     sums[0], sums[1], sums[2] = slope, first, second
 
 
+cdef inline void column_powers(Column x, const double* w, double* sums) noexcept nogil:
+    """The weighted sums of x, x^2, x^3 and x^4."""
+    cdef double first = 0, second = 0, third = 0, fourth = 0, value, term
+    cdef Py_ssize_t k
+    if x.rows == NULL:
+        simd.column_powers(x.size, x.values, w, sums)
+        return
+    for k in range(x.size):
+        value = x.values[k]
+        term = value * w[x.rows[k]]
+        first += term
+        second += term * value
+        third += term * (value * value)
+        fourth += term * value * (value * value)
+    sums[0], sums[1], sums[2], sums[3] = first, second, third, fourth
+
+
 cdef inline double column_thin(
     Column x, const double* w, const double* kept, Column* out
 ) noexcept nogil:

@@ -26,7 +26,10 @@ cdef enum:
 
 
 cdef int minimise(Model* model, double tol) except -1 nogil:
-    """Fill `step` and `shift`, stopping when no coordinate's KKT violation exceeds `tol`."""
+    """Fill `step` and `shift`, stopping when no coordinate's KKT violation exceeds `tol`.
+
+    Tells whether it got there.
+    """
     cdef Restricted* f = model.f
     cdef Py_ssize_t epoch, last = f.size - 1, patience = 5 + f.size // 12
     cdef double price = forming_cost(f), worst, second = 0, ahead = 0
@@ -60,7 +63,7 @@ cdef int minimise(Model* model, double tol) except -1 nogil:
         multiply(f, model.step, model.shift)
     else:
         column_axpy(f.columns[last], model.step[last], model.shift)
-    return 0
+    return worst <= tol
 
 
 cdef double forming_cost(Restricted* f) noexcept nogil:

@@ -1,9 +1,41 @@
+from libc.stdint cimport int32_t
+
 from fastsvm._core.column cimport Column
+from fastsvm._core.runtime cimport Arena
 
 
-cdef int add_row_gram(
+# Sparse columns, transposed as they are visited: when column a is reached, each row lists its
+# entries up to a. A product then touches only line a of the symmetric matrix, which stays in cache.
+cdef struct RowLists:
+    Py_ssize_t* start
+    Py_ssize_t* end
+    int32_t* position
+    double* value
+
+
+# All the memory that a Gram product needs. A `work` of minus infinity is never interrupted.
+cdef struct Scratch:
+    double* block  # NULL for sparse columns
+    RowLists lists
+    double work
+
+
+cdef void add_block(
+    char* layout, int size, int depth, double* block, int stride, double* gram
+) noexcept nogil
+
+cdef int reserve_gram(
+    Scratch* scratch, const Column* columns, Py_ssize_t count, Py_ssize_t n, Arena* arena
+) except -1 nogil
+
+cdef int row_gram(
     const double* rows, const double* origin, Py_ssize_t n, Py_ssize_t p, const double* weight,
-    double* gram
+    double* gram, Scratch* scratch
+) except -1 nogil
+
+cdef int column_gram(
+    const Column* columns, Py_ssize_t count, Py_ssize_t n, const double* weight, double* gram,
+    Scratch* scratch
 ) except -1 nogil
 
 cdef int add_column_gram(

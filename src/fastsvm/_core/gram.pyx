@@ -4,11 +4,10 @@ Symmetric matrices are row-major, and only their lower triangles are read or wri
 """
 
 from libc.math cimport sqrt
-from libc.stdint cimport int32_t
 from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport dsymm, dsyrk
 
-from fastsvm._core.runtime cimport Arena, allocate, doubles, indices, release, spend
+from fastsvm._core.runtime cimport allocate, doubles, indices, release, spend
 from fastsvm._core.vector cimport simd
 
 cdef enum:
@@ -29,43 +28,63 @@ cdef double weight_floor(Py_ssize_t n, const double* weight) noexcept nogil:
 cdef void add_block(char* layout, int size, int depth, double* block, int stride,
                     double* gram) noexcept nogil:
     cdef double one = 1
-    if depth:
+    cdef int a
+    if depth == 1 and layout[0] == b"N":  # BLAS spends longer on packing a row than on its product
+        for a in range(size):
+            simd.axpy(a + 1, block[a], block, gram + a * <Py_ssize_t>size)
+    elif depth:
         dsyrk("U", layout, &size, &depth, &one, block, &stride, &one, gram, &size)
 
 
-cdef int add_row_gram(
+cdef int reserve_gram(
+    Scratch* scratch, const Column* columns, Py_ssize_t count, Py_ssize_t n, Arena* arena
+) except -1 nogil:
+    scratch.block, scratch.work = NULL, 0
+    if not all_dense(columns, count):
+        return reserve(&scratch.lists, columns, count, n, arena)
+    scratch.block = doubles(arena, min(n, <Py_ssize_t>BLOCK) * (count + 8))
+    return 0
+
+
+cdef int row_gram(
     const double* rows, const double* origin, Py_ssize_t n, Py_ssize_t p, const double* weight,
-    double* gram
+    double* gram, Scratch* scratch
 ) except -1 nogil:
     """For dense row-major rows, measured from `origin`, with a last column of ones."""
-    cdef Arena arena = Arena(NULL)
     cdef Py_ssize_t i, depth = 0, stride = (p + 8) // 8 * 8
-    cdef double floor = weight_floor(n, weight), work = 0
-    cdef double* block = doubles(&arena, min(n, <Py_ssize_t>BLOCK) * stride)
-    try:
-        for i in range(n):
-            if weight[i] > floor:
-                block[depth * stride + p] = sqrt(weight[i])
-                simd.shifted_copy(p, sqrt(weight[i]), rows + i * p, origin, block + depth * stride)
-                depth += 1
-            if depth == BLOCK or i == n - 1:
-                add_block("N", p + 1, depth, block, stride, gram)
-                spend(&work, depth * p * p / 16.0)
-                depth = 0
-    finally:
-        release(&arena)
+    cdef double floor = weight_floor(n, weight)
+    cdef double* block = scratch.block
+    for i in range(n):
+        if weight[i] > floor:
+            block[depth * stride + p] = sqrt(weight[i])
+            simd.shifted_copy(p, sqrt(weight[i]), rows + i * p, origin, block + depth * stride)
+            depth += 1
+        if depth == BLOCK or i == n - 1:
+            add_block("N", p + 1, depth, block, stride, gram)
+            spend(&scratch.work, depth * p * p / 16.0)
+            depth = 0
     return 0
+
+
+cdef int column_gram(
+    const Column* columns, Py_ssize_t count, Py_ssize_t n, const double* weight, double* gram,
+    Scratch* scratch
+) except -1 nogil:
+    """For any list of columns."""
+    if scratch.block != NULL:
+        return add_dense(columns, count, n, weight, gram, scratch)
+    return add_sparse(columns, count, n, weight, gram, scratch)
 
 
 cdef int add_column_gram(
     const Column* columns, Py_ssize_t count, Py_ssize_t n, const double* weight, double* gram
 ) except -1 nogil:
-    """For any list of columns."""
+    """The same, with scratch of its own."""
     cdef Arena arena = Arena(NULL)
+    cdef Scratch scratch
     try:
-        if all_dense(columns, count):
-            return add_dense(columns, count, n, weight, gram, &arena)
-        return add_sparse(columns, count, n, weight, gram, &arena)
+        reserve_gram(&scratch, columns, count, n, &arena)
+        return column_gram(columns, count, n, weight, gram, &scratch)
     finally:
         release(&arena)
 
@@ -80,13 +99,13 @@ cdef bint all_dense(const Column* columns, Py_ssize_t count) noexcept nogil:
 
 cdef int add_dense(
     const Column* columns, Py_ssize_t count, Py_ssize_t n, const double* weight, double* gram,
-    Arena* arena
+    Scratch* scratch
 ) except -1 nogil:
     cdef Py_ssize_t i, a, k, depth = 0, stride = min(n, <Py_ssize_t>BLOCK)
     cdef Py_ssize_t[BLOCK] kept
     cdef double[BLOCK] root
-    cdef double floor = weight_floor(n, weight), work = 0
-    cdef double* block = doubles(arena, count * stride)
+    cdef double floor = weight_floor(n, weight)
+    cdef double* block = scratch.block
     cdef const double* values
     for i in range(n):
         if weight[i] > floor:
@@ -98,18 +117,9 @@ cdef int add_dense(
                 for k in range(depth):
                     block[a * stride + k] = root[k] * values[kept[k]]
             add_block("T", count, depth, block, stride, gram)
-            spend(&work, depth * count * count / 16.0)
+            spend(&scratch.work, depth * count * count / 16.0)
             depth = 0
     return 0
-
-
-# Sparse columns, transposed as they are visited: when column a is reached, each row lists its
-# entries up to a. A product then touches only line a of the symmetric matrix, which stays in cache.
-cdef struct RowLists:
-    Py_ssize_t* start
-    Py_ssize_t* end
-    int32_t* position
-    double* value
 
 
 cdef int reserve(
@@ -136,14 +146,14 @@ cdef inline void append(RowLists* lists, Py_ssize_t i, Py_ssize_t a, double valu
 
 cdef int add_sparse(
     const Column* columns, Py_ssize_t count, Py_ssize_t n, const double* weight, double* gram,
-    Arena* arena
+    Scratch* scratch
 ) except -1 nogil:
     cdef Py_ssize_t i, a, k, entry
-    cdef double floor = weight_floor(n, weight), work = 0, factor
+    cdef double floor = weight_floor(n, weight), factor
     cdef double* line
     cdef Column x
-    cdef RowLists lists
-    reserve(&lists, columns, count, n, arena)
+    cdef RowLists lists = scratch.lists
+    memcpy(lists.end, lists.start, n * sizeof(Py_ssize_t))
     for a in range(count):
         x, line = columns[a], gram + a * count
         for k in range(x.size):
@@ -153,7 +163,7 @@ cdef int add_sparse(
                 factor = weight[i] * x.values[k]
                 for entry in range(lists.start[i], lists.end[i]):
                     line[lists.position[entry]] += factor * lists.value[entry]
-        spend(&work, x.size * (1.0 + lists.start[n] / <double>n))
+        spend(&scratch.work, x.size * (1.0 + lists.start[n] / <double>n))
     return 0
 
 

@@ -11,21 +11,14 @@ the dual step, the problem is infeasible below that delta.
 """
 
 from libc.math cimport INFINITY, fabs
-from libc.stdint cimport uint64_t
 from libc.string cimport memcpy, memset
 from scipy.linalg.cython_lapack cimport dgetrf, dgetri
 
-from fastsvm._core.runtime cimport Arena, allocate, doubles, indices, release, spend, zeros
+from fastsvm._core.runtime cimport allocate, doubles, indices, release, spend, zeros
 from fastsvm._core.vector cimport simd
 
 import numpy as np
 
-
-cpdef enum Outcome:
-    REACHED
-    INFEASIBLE
-    FULL  # solved for a larger delta, where the support met its limit
-    STOPPED  # for lack of precision
 
 cdef double NOISE = 1e-12  # a rate below this share of the terms that it sums counts as zero
 cdef double DRIFT = 1e-14  # the error in a solve that calls for refinement
@@ -37,51 +30,42 @@ cdef enum:
     POLISH = 64  # pivots between corrections of the values
 
 
-# The two halves of the basis: the support with theta, and the tight constraints with u.
-cdef struct Side:
-    const double* matrix  # line i is the column (for the support) or row (for constraints) i of H
-    Py_ssize_t pitch  # from one line to the next
-    const double* scale  # |H[i, j]| is at most about scale[i] of the rows times scale[j] of columns
-    Py_ssize_t* index
-    const double** lines
-    double* sign
-    double* value
-    double* rate
-    double* pad  # over all p; infinite for members
-
-
 cdef class Homotopy:
     """Scratch space for solving columns of one matrix, on one thread."""
-
-    cdef Arena arena
-    cdef object storage
-    cdef Py_ssize_t p, k, capacity, stride
-    cdef Side support, tight
-    cdef double* inverse  # of H[J, I]: one line for each member of the support
-    cdef const double** inverse_lines
-    cdef double* residual  # e_j - H theta
-    cdef double* load  # H'u, which is sign(theta) on the support and within +-1 elsewhere
-    cdef double* change
-    cdef double* scratch
-    cdef double* left
-    cdef double* right
-    cdef double delta, work
-    cdef uint64_t seed
 
     def __init__(
         self, const double[:, :] rows, const double[:, :] columns, const double[::1] row_scale,
         const double[::1] column_scale, Py_ssize_t max_support,
     ):
         """`columns` is the transpose of `rows`, and may be the same array. Lines may be padded."""
-        cdef Py_ssize_t a, p = rows.shape[0]
+        cdef Py_ssize_t p = rows.shape[0], item = sizeof(double)
         if not (p == rows.shape[1] == columns.shape[0] == columns.shape[1] == row_scale.shape[0]
                 == column_scale.shape[0]):
             raise ValueError("The homotopy needs a square matrix and its scales.")
+        if p > 1 and (rows.strides[1] != item or columns.strides[1] != item
+                      or rows.strides[0] % item or columns.strides[0] % item):
+            raise ValueError("The homotopy needs contiguous lines.")
         self.storage = rows, columns, row_scale, column_scale
+        self.reserve(p, max_support)
+        attach(&self.support, &columns[0, 0], columns.strides[0] // item, &column_scale[0])
+        attach(&self.tight, &rows[0, 0], rows.strides[0] // item, &row_scale[0])
+
+    @staticmethod
+    cdef Homotopy for_blocks(Py_ssize_t p, Py_ssize_t max_support):
+        """For `solve_block`, on matrices of up to this size."""
+        cdef Homotopy self = Homotopy.__new__(Homotopy)
+        self.reserve(p, max_support)
+        return self
+
+    def __dealloc__(self):
+        release(&self.arena)
+
+    cdef int reserve(self, Py_ssize_t p, Py_ssize_t max_support) except -1:
+        cdef Py_ssize_t a
         self.p, self.capacity = p, min(max_support, p)
         self.stride = (self.capacity + 8) // 16 * 16 + 8  # an odd number of cache lines
-        self.reserve(&self.support, columns, &column_scale[0])
-        self.reserve(&self.tight, rows, &row_scale[0])
+        reserve_side(&self.support, self.capacity + 1, p, &self.arena)
+        reserve_side(&self.tight, self.capacity + 1, p, &self.arena)
         self.inverse = doubles(&self.arena, self.capacity * self.stride)
         self.inverse_lines = <const double**>allocate(&self.arena, self.stride * sizeof(double*))
         for a in range(self.capacity):
@@ -89,52 +73,56 @@ cdef class Homotopy:
         self.residual, self.load = doubles(&self.arena, p), doubles(&self.arena, p)
         self.change, self.scratch = doubles(&self.arena, p), doubles(&self.arena, p)
         self.left, self.right = doubles(&self.arena, p), doubles(&self.arena, p)
-
-    def __dealloc__(self):
-        release(&self.arena)
-
-    cdef int reserve(self, Side* side, const double[:, :] matrix, const double* scale) except -1:
-        cdef Py_ssize_t size = self.capacity + 1, item = sizeof(double)
-        if self.p > 1 and (matrix.strides[1] != item or matrix.strides[0] % item):
-            raise ValueError("The homotopy needs contiguous lines.")
-        side[0] = Side(
-            matrix=&matrix[0, 0], pitch=matrix.strides[0] // item, scale=scale,
-            index=indices(&self.arena, size),
-            lines=<const double**>allocate(&self.arena, size * sizeof(double*)),
-            sign=zeros(&self.arena, size), value=zeros(&self.arena, size),
-            rate=zeros(&self.arena, size), pad=doubles(&self.arena, self.p),
-        )
         return 0
 
     def solve(self, const Py_ssize_t[::1] targets, const double[::1] delta):
         """Solve these columns, each for its own delta.
 
-        Returns theta and the dual vector as dense rows, and for each column the delta reached,
-        its Outcome and the number of pivots.
+        Returns theta and the dual vector as dense rows, and for each column the delta reached
+        and its Outcome.
         """
-        cdef Py_ssize_t c, a, count = targets.shape[0]
-        cdef double[:, ::1] theta = np.zeros((count, self.p)), dual = np.zeros((count, self.p))
+        cdef Py_ssize_t c, count = targets.shape[0]
+        cdef double[:, ::1] theta = np.empty((count, self.p)), dual = np.empty((count, self.p))
         cdef double[::1] reached = np.empty(count)
-        cdef Py_ssize_t[::1] outcome = np.empty(count, np.intp), pivots = np.empty(count, np.intp)
+        cdef Py_ssize_t[::1] outcome = np.empty(count, np.intp)
         for c in range(count):
             if not (0 <= targets[c] < self.p and c < delta.shape[0]):
                 raise IndexError(f"No column {targets[c]}.")
         with nogil:
             for c in range(count):
-                outcome[c] = self.follow(targets[c], delta[c], &pivots[c])
-                if not self.verify(targets[c]):
-                    outcome[c] = STOPPED
+                outcome[c] = self.column(targets[c], delta[c], &theta[c, 0], &dual[c, 0])
                 reached[c] = self.delta
-                for a in range(self.k):
-                    theta[c, self.support.index[a]] = self.support.value[a]
-                    dual[c, self.tight.index[a]] = self.tight.value[a]
-        return theta.base, dual.base, reached.base, outcome.base, pivots.base
+        return theta.base, dual.base, reached.base, outcome.base
 
-    cdef int follow(self, Py_ssize_t target, double goal, Py_ssize_t* pivots) except -1 nogil:
-        cdef Py_ssize_t i, leaving, entering, stalled = 0
+    cdef int solve_block(
+        self, const double* matrix, Py_ssize_t p, Py_ssize_t pitch, const double* scale,
+        double delta, double* theta, double* dual
+    ) except -1 nogil:
+        """The first column of a symmetric matrix. Returns its Outcome."""
+        self.p = p
+        attach(&self.support, matrix, pitch, scale)
+        attach(&self.tight, matrix, pitch, scale)
+        return self.column(0, delta, theta, dual)
+
+    cdef int column(
+        self, Py_ssize_t target, double goal, double* theta, double* dual
+    ) except -1 nogil:
+        cdef Py_ssize_t a
+        cdef int outcome = self.follow(target, goal)
+        if not self.verify(target):
+            outcome = STOPPED
+        memset(theta, 0, self.p * sizeof(double))
+        memset(dual, 0, self.p * sizeof(double))
+        for a in range(self.k):
+            theta[self.support.index[a]] = self.support.value[a]
+            dual[self.tight.index[a]] = self.tight.value[a]
+        return outcome
+
+    cdef int follow(self, Py_ssize_t target, double goal) except -1 nogil:
+        cdef Py_ssize_t i, leaving, entering, stalled = 0, pivots = 0
         cdef double length, side
         cdef int blocked
-        self.k, self.delta, self.seed, pivots[0] = 0, max(1, goal), 1, 0
+        self.k, self.delta, self.seed = 0, max(1, goal), 1
         for i in range(self.p):
             self.residual[i], self.load[i] = i == target, 0
             self.support.pad[i] = self.tight.pad[i] = PAD
@@ -147,13 +135,13 @@ cdef class Homotopy:
             stalled = stalled + 1 if length < PAD else 0
             if stalled > STALL:
                 self.shuffle_ties()
-            if stalled > 100 * (STALL + self.k) or pivots[0] > 1000 * (self.capacity + 1):
+            if stalled > 100 * (STALL + self.k) or pivots > 1000 * (self.capacity + 1):
                 return STOPPED
             blocked = self.dual_step(leaving, entering, side)
             if blocked:
                 return blocked
-            pivots[0] += 1
-            if pivots[0] % POLISH == 0:
+            pivots += 1
+            if pivots % POLISH == 0:
                 self.polish(target)
             spend(&self.work, (self.p + 2.0 * self.k) * (self.k + 4))
 
@@ -396,6 +384,19 @@ cdef class Homotopy:
             self.delta = worst
             return False
         return primal - dual / overload <= 100 * SLACK * primal
+
+
+cdef int reserve_side(Side* side, Py_ssize_t size, Py_ssize_t p, Arena* arena) except -1:
+    side.index, side.pad = indices(arena, size), doubles(arena, p)
+    side.lines = <const double**>allocate(arena, size * sizeof(double*))
+    side.sign, side.value, side.rate = zeros(arena, size), zeros(arena, size), zeros(arena, size)
+    return 0
+
+
+cdef inline void attach(
+    Side* side, const double* matrix, Py_ssize_t pitch, const double* scale
+) noexcept nogil:
+    side.matrix, side.pitch, side.scale = matrix, pitch, scale
 
 
 cdef inline void enrol(

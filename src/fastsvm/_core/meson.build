@@ -5,8 +5,8 @@ numpy_include = run_command(
 ).stdout().strip()
 
 modules = [
-  'descent', 'fista', 'gram', 'homotopy', 'newton', 'objective', 'quadratic', 'rows', 'scoring',
-  'solver', 'vector',
+  'cells', 'descent', 'fista', 'gram', 'homotopy', 'newton', 'objective', 'passes', 'products',
+  'quadratic', 'rows', 'scoring', 'screening', 'solver', 'update', 'vector',
 ]
 
 foreach name : modules
@@ -28,11 +28,16 @@ endforeach
 py.install_sources(
   '__init__.py',
   'arrays.py',
+  'cells.pyi',
   'homotopy.pyi',
   'interrupt.py',
+  'passes.pyi',
+  'products.pyi',
   'rows.pyi',
   'scoring.pyi',
+  'screening.pyi',
   'solver.pyi',
+  'update.pyi',
   'vector.pyi',
   subdir: 'fastsvm/_core',
 )

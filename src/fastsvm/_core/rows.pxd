@@ -1,10 +1,12 @@
 from fastsvm._core.column cimport Column
+from fastsvm._core.gram cimport Scratch
 from fastsvm._core.runtime cimport Arena
 
 
 cdef class Rows:
     cdef readonly Py_ssize_t n_rows, n_features
     cdef Column* columns  # n_features + 1 of them; read only after `fetch`
+    cdef bint dense
     cdef double entries  # that a full pass reads
     cdef Arena arena
     cdef object storage
@@ -14,8 +16,14 @@ cdef class Rows:
     cdef int fetch(self, const Py_ssize_t* features, Py_ssize_t count) except -1 nogil
     cdef void multiply(self, const double* coef, double* out) noexcept nogil
     cdef void correlate(self, const double* vector, double* out) noexcept nogil
-    cdef int accumulate(self, const double* weight, double* gram) except -1 nogil
+    cdef int accumulate(self, const double* weight, double* gram, Scratch* scratch) except -1 nogil
+    cdef bint copy_block(
+        self, Py_ssize_t start, Py_ssize_t count, Py_ssize_t pitch, double* block
+    ) noexcept nogil
     cdef void powers(self, const double* weight, double* out) noexcept nogil
     cdef void deviations(
-        self, const double* weight, Py_ssize_t row, double* pivot, double* first, double* second
+        self, const double* weight, Py_ssize_t row, double* pivot, double* out
+    ) noexcept nogil
+    cdef void distances(
+        self, const double* centre, const double* weight, double* out
     ) noexcept nogil

@@ -9,8 +9,8 @@ from libc.math cimport fabs
 from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memcpy, memset
 
-from fastsvm._core.column cimport column_axpy, column_dot
-from fastsvm._core.gram cimport add_column_gram, add_quadratic_forms, add_row_gram, mirror
+from fastsvm._core.column cimport column_axpy, column_dot, column_powers
+from fastsvm._core.gram cimport add_quadratic_forms, column_gram, mirror, reserve_gram, row_gram
 from fastsvm._core.runtime cimport allocate, doubles, indices, release, zeros
 from fastsvm._core.vector cimport simd
 
@@ -38,6 +38,7 @@ cdef class Rows:
         self.columns = <Column*>allocate(&self.arena, (n_features + 1) * sizeof(Column))
         memset(self.columns, 0, n_features * sizeof(Column))
         self.columns[n_features] = Column(ones, NULL, n_rows)
+        self.dense = True
         return 0
 
     cdef int shift(self, const double* origin) except -1 nogil:
@@ -68,35 +69,56 @@ cdef class Rows:
         for j in range(self.n_features + 1):
             out[j] = column_dot(self.columns[j], vector)
 
-    cdef int accumulate(self, const double* weight, double* gram) except -1 nogil:
-        return add_column_gram(self.columns, self.n_features + 1, self.n_rows, weight, gram)
+    cdef int accumulate(self, const double* weight, double* gram, Scratch* scratch) except -1 nogil:
+        return column_gram(self.columns, self.n_features + 1, self.n_rows, weight, gram, scratch)
+
+    cdef bint copy_block(
+        self, Py_ssize_t start, Py_ssize_t count, Py_ssize_t pitch, double* block
+    ) noexcept nogil:
+        """Copy some rows of a dense design, in its own order. Tells whether that is by rows, which
+        then lie `pitch` apart; columns lie `count` apart."""
+        cdef Py_ssize_t j
+        for j in range(self.n_features + 1):
+            memcpy(block + j * count, self.columns[j].values + start, count * sizeof(double))
+        return False
 
     cdef void powers(self, const double* weight, double* out) noexcept nogil:
-        cdef Py_ssize_t j, k, size = self.n_features + 1
-        cdef double x, term, first, second, third, fourth
-        cdef Column column
+        cdef Py_ssize_t j, power, size = self.n_features + 1
+        cdef double[4] sums
         for j in range(size):
-            column, first, second, third, fourth = self.columns[j], 0, 0, 0, 0
-            for k in range(column.size):
-                x = column.values[k]
-                term = x * weight[column.rows[k] if column.rows else k]
-                first += term
-                second += term * x
-                third += term * x * x
-                fourth += term * x * x * x
-            out[j], out[size + j] = first, second
-            out[2 * size + j], out[3 * size + j] = third, fourth
+            column_powers(self.columns[j], weight, sums)
+            for power in range(4):
+                out[power * size + j] = sums[power]
 
     cdef void deviations(
-        self, const double* weight, Py_ssize_t row, double* pivot, double* first, double* second
+        self, const double* weight, Py_ssize_t row, double* pivot, double* out
     ) noexcept nogil:
-        """Weighted sums of x - pivot and of its square, where the pivot is the given row."""
-        cdef Py_ssize_t j
-        cdef double[2] sums
+        """Four lines: the weighted sums of x - pivot and of its square, and its least and greatest
+        values that have weight. The pivot is the given row."""
+        cdef Py_ssize_t j, line
+        cdef double[4] sums
         for j in range(self.n_features):
             pivot[j] = self.columns[j].values[row]
             simd.column_moments(self.n_rows, self.columns[j].values, pivot[j], weight, sums)
-            first[j], second[j] = sums[0], sums[1]
+            for line in range(4):
+                out[line * self.n_features + j] = sums[line]
+
+    cdef void distances(
+        self, const double* centre, const double* weight, double* out
+    ) noexcept nogil:
+        cdef Py_ssize_t j, k
+        cdef double absent, common = 0  # what a row gets where a sparse column has no entry
+        cdef Column x
+        for j in range(self.n_features):
+            x = self.columns[j]
+            absent = weight[j] * centre[j] * centre[j] if x.rows else 0
+            common += absent
+            for k in range(x.size if weight[j] else 0):
+                out[x.rows[k] if x.rows else k] += (
+                    weight[j] * (x.values[k] - centre[j]) * (x.values[k] - centre[j]) - absent
+                )
+        for k in range(self.n_rows):
+            out[k] = max(out[k] + common, 0)
 
     def set_origin(self, const double[::1] origin):
         """Subtract `origin` from every row. Call it once, after `moments` and before the rest."""
@@ -104,30 +126,33 @@ cdef class Rows:
         self.shift(&origin[0])
 
     def moments(self, const double[::1] weight, double largest):
-        """The total weight, and each feature's mean and sum of squared deviations, in one pass.
+        """The total weight, and four rows: each feature's mean, sum of squared deviations, least
+        and greatest value. It takes one pass.
 
         Deviations are taken from the heaviest row, so features far from zero keep their digits
         and constant ones give exactly 0. Last comes a feature whose mean or spread is NaN or beyond
         `largest`, or -1.
         """
         expect(weight.shape[0], self.n_rows)
-        result = np.zeros((3, self.n_features))
+        result = np.zeros((5, self.n_features))
         cdef double[:, ::1] out = result
         cdef Py_ssize_t i, j, heaviest = 0, unsound = -1
-        cdef double total = 0
+        cdef double total = 0, shift
         with nogil:
             for i in range(self.n_rows):
                 total += weight[i]
                 heaviest = i if weight[i] > weight[heaviest] else heaviest
-            self.deviations(&weight[0], heaviest, &out[0, 0], &out[2, 0], &out[1, 0])
-            for j in range(self.n_features if total > 0 else 0):
-                out[0, j] += out[2, j] / total
-                out[1, j] -= out[2, j] / total * out[2, j]
-                out[1, j] = 0 if out[1, j] < 0 else out[1, j]
+            self.deviations(&weight[0], heaviest, &out[4, 0], &out[0, 0])
             for j in reversed(range(self.n_features)):
+                shift = out[0, j] / total if total > 0 else out[0, j]
+                out[1, j] -= shift * out[0, j]
+                out[1, j] = 0 if out[1, j] < 0 else out[1, j]
+                out[0, j] = out[4, j] + shift
+                out[2, j] += out[4, j]
+                out[3, j] += out[4, j]
                 if not (fabs(out[0, j]) <= largest and out[1, j] <= total * largest * largest):
                     unsound = j
-        return total, result[0], result[1], unsound
+        return total, result[:4], unsound
 
     def dot(self, const double[::1] coef):
         """X coef"""
@@ -136,6 +161,23 @@ cdef class Rows:
         cdef double[::1] out = result
         with nogil:
             self.multiply(&coef[0], &out[0])
+        return result
+
+    def combine(
+        self, const Py_ssize_t[::1] starts, const Py_ssize_t[::1] index, const double[::1] values
+    ):
+        """theta X', for a valid CSR array theta."""
+        cdef Py_ssize_t row, k, count = starts.shape[0] - 1
+        cdef const Py_ssize_t[::1] used = np.unique(index)
+        if used.shape[0] and not 0 <= used[0] <= used[used.shape[0] - 1] <= self.n_features:
+            raise IndexError("theta has more columns than the design.")
+        result = np.zeros((count, self.n_rows))
+        cdef double[:, ::1] out = result
+        with nogil:
+            self.fetch(&used[0], used.shape[0])
+            for row in range(count):
+                for k in range(starts[row], starts[row + 1]):
+                    column_axpy(self.columns[index[k]], values[k], &out[row, 0])
         return result
 
     def transposed_dot(self, const double[::1] vector):
@@ -152,8 +194,14 @@ cdef class Rows:
         expect(weight.shape[0], self.n_rows)
         expect(gram.shape[0], self.n_features + 1)
         expect(gram.shape[1], self.n_features + 1)
-        with nogil:
-            self.accumulate(&weight[0], &gram[0, 0])
+        cdef Arena arena = Arena(NULL)
+        cdef Scratch scratch
+        try:
+            with nogil:
+                reserve_gram(&scratch, self.columns, self.n_features + 1, self.n_rows, &arena)
+                self.accumulate(&weight[0], &gram[0, 0], &scratch)
+        finally:
+            release(&arena)
 
     def power_sums(self, const double[::1] weight):
         """The weighted sums of x, x^2, x^3 and x^4 over each column, as four rows."""
@@ -176,6 +224,16 @@ cdef class Rows:
             add_quadratic_forms(
                 self.columns, self.n_features + 1, self.n_rows, &matrix[0, 0], &out[0]
             )
+        return result
+
+    def squared_distances(self, const double[::1] centre, const double[::1] weight):
+        """sum_j weight_j (x_j - centre_j)^2 for each row."""
+        expect(centre.shape[0], self.n_features + 1)
+        expect(weight.shape[0], self.n_features + 1)
+        result = np.zeros(self.n_rows)
+        cdef double[::1] out = result
+        with nogil:
+            self.distances(&centre[0], &weight[0], &out[0])
         return result
 
     def take(self, const Py_ssize_t[::1] features):
@@ -212,6 +270,7 @@ cdef class Selection(Rows):
                 raise IndexError(f"No column {features[a]}.")
         self.storage = parent
         self.reserve(parent.n_rows, count)
+        self.dense = parent.dense
         with nogil:
             parent.fetch(&features[0], count)
             for a in range(count):
@@ -219,10 +278,12 @@ cdef class Selection(Rows):
 
 
 cdef class ColumnMajor(Rows):
-    """A dense array in Fortran order."""
+    """A dense array whose columns are contiguous."""
 
-    def __init__(self, const double[::1, :] X):
+    def __init__(self, const double[:, :] X):
         cdef Py_ssize_t j
+        if X.shape[0] > 1:
+            expect(X.strides[0], sizeof(double))
         self.storage = X
         self.reserve(X.shape[0], X.shape[1])
         for j in range(self.n_features):
@@ -248,15 +309,16 @@ cdef class Sparse(Rows):
         cdef Py_ssize_t j
         self.storage = data, rows
         self.reserve(n_rows, starts.shape[0] - 1)
-        self.entries = starts[self.n_features]
+        self.entries, self.dense = starts[self.n_features], False
         for j in range(self.n_features):
             self.columns[j] = Column(&data[starts[j]], &rows[starts[j]], starts[j + 1] - starts[j])
 
     cdef void deviations(
-        self, const double* weight, Py_ssize_t row, double* pivot, double* first, double* second
+        self, const double* weight, Py_ssize_t row, double* pivot, double* out
     ) noexcept nogil:
         cdef Py_ssize_t i, j, k
-        cdef double total = 0, stored, linear, square, deviation, centre
+        cdef Py_ssize_t p = self.n_features
+        cdef double total = 0, stored, linear, square, deviation, centre, low, high
         cdef Column x
         for i in range(self.n_rows):
             total += weight[i]
@@ -264,16 +326,20 @@ cdef class Sparse(Rows):
             x = self.columns[j]
             k = first_at(x, row)
             centre = x.values[k] if k < x.size and x.rows[k] == row else 0
-            stored = linear = square = 0
+            stored = linear = square = low = high = 0
             for k in range(x.size):
                 deviation = x.values[k] - centre
                 stored += weight[x.rows[k]]
                 linear += weight[x.rows[k]] * deviation
                 square += weight[x.rows[k]] * deviation * deviation
+                if weight[x.rows[k]] > 0:
+                    low, high = min(low, deviation), max(high, deviation)
             # Both sums of weights run in row order, so a full column leaves exactly nothing.
             pivot[j] = centre
-            first[j] = linear - (total - stored) * centre
-            second[j] = square + (total - stored) * centre * centre
+            out[j] = linear - (total - stored) * centre
+            out[p + j] = square + (total - stored) * centre * centre
+            out[2 * p + j] = min(low, -centre) if stored < total else low
+            out[3 * p + j] = max(high, -centre) if stored < total else high
 
 
 cdef class RowMajor(Rows):
@@ -337,17 +403,35 @@ cdef class RowMajor(Rows):
         simd.combine(self.n_features, self.n_rows, vector, self.lines, self.origin, out)
         out[self.n_features] = column_dot(self.columns[self.n_features], vector)
 
-    cdef int accumulate(self, const double* weight, double* gram) except -1 nogil:
-        return add_row_gram(self.data, self.origin, self.n_rows, self.n_features, weight, gram)
+    cdef int accumulate(self, const double* weight, double* gram, Scratch* scratch) except -1 nogil:
+        return row_gram(
+            self.data, self.origin, self.n_rows, self.n_features, weight, gram, scratch
+        )
+
+    cdef bint copy_block(
+        self, Py_ssize_t start, Py_ssize_t count, Py_ssize_t pitch, double* block
+    ) noexcept nogil:
+        cdef Py_ssize_t i, p = self.n_features
+        for i in range(count):
+            simd.shifted_copy(p, 1, self.lines[start + i], self.origin, block + i * pitch)
+            block[i * pitch + p] = 1
+        return True
 
     cdef void deviations(
-        self, const double* weight, Py_ssize_t row, double* pivot, double* first, double* second
+        self, const double* weight, Py_ssize_t row, double* pivot, double* out
     ) noexcept nogil:
         memcpy(pivot, self.lines[row], self.n_features * sizeof(double))
-        simd.row_moments(self.n_features, self.n_rows, weight, self.lines, pivot, first, second)
+        simd.row_moments(self.n_features, self.n_rows, weight, self.lines, pivot, out)
 
     cdef void powers(self, const double* weight, double* out) noexcept nogil:
         cdef Py_ssize_t power, p = self.n_features
         simd.row_powers(p, self.n_rows, weight, self.lines, self.origin, p + 1, out)
         for power in range(4):
             out[power * (p + 1) + p] = column_dot(self.columns[p], weight)
+
+    cdef void distances(
+        self, const double* centre, const double* weight, double* out
+    ) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(self.n_rows):
+            out[i] = simd.distance(self.n_features, self.lines[i], self.origin, centre, weight)

@@ -1,6 +1,10 @@
 """Linear scores, with as little as possible between the call and the dot product."""
 
 cimport numpy as cnp
+from cpython.dict cimport PyDict_GetItemWithError
+from cpython.float cimport PyFloat_AS_DOUBLE, PyFloat_Check
+from cpython.long cimport PyLong_AsLongLongAndOverflow
+from cpython.object cimport PyObject
 from libc.math cimport isfinite
 from libc.stdint cimport int32_t, int64_t
 
@@ -24,7 +28,7 @@ cdef inline bint is_plain(x, int kind) noexcept:
 
 
 cdef class LinearScorer:
-    """Scores plain arrays itself, and leaves all else to the three methods of a subclass.
+    """Scores plain arrays itself, and leaves all else to the methods of a subclass.
 
     Every value is multiplied, even by a zero coefficient, so NaN and infinity reach the score and
     need no pass of their own.
@@ -32,14 +36,45 @@ cdef class LinearScorer:
 
     cdef const double[:, ::1] coef
     cdef const double[::1] intercept
-    cdef Py_ssize_t outputs, width
+    cdef Py_ssize_t outputs, width, plain_width
+    cdef list keys, places
 
-    def __cinit__(self, coef, intercept, *rest):
+    def __cinit__(self, coef, intercept, bint takes_features=True):
+        """Unless it `takes_features`, an array of that width is still the subclass's to encode."""
         self.coef = np.array(coef, dtype=np.float64, order="C")
         self.intercept = np.array(intercept, dtype=np.float64)
         self.outputs, self.width = self.coef.shape[0], self.coef.shape[1]
         if not 0 < self.outputs == self.intercept.shape[0]:
             raise ValueError("coef needs one row for each intercept.")
+        self.plain_width = self.width if takes_features else -1
+
+    def _set_fields(self, list keys, list places):
+        """For each key of a record, its feature; or a dict from each of its levels to theirs, in
+        which -1 is none. The values are checked here, and trusted from then on."""
+        for place in places:
+            for j in place.values() if type(place) is dict else [place]:
+                if not (type(j) is int and -1 <= j < self.width):
+                    raise ValueError(f"No feature {j!r}.")
+        self.keys, self.places = keys[:len(places)], places
+
+    def _score_features(self, X):
+        """A matrix of features, whatever the columns were."""
+        if not isinstance(X, np.ndarray):
+            coef, intercept = self._weights()
+            return self._finish(X @ coef.T + intercept, X, False)
+        X = np.require(X, np.float64, "CAE")
+        if X.ndim != 2 or X.shape[1] != self.width:
+            raise ValueError("The features do not match the model.")
+        return self.dense(X, 2)
+
+    def _score_table(self, X, owner):
+        """The user's columns, as a batch."""
+        if (
+            is_plain(X, cnp.NPY_FLOAT64) and cnp.PyArray_NDIM(<cnp.ndarray>X) == 2
+            and cnp.PyArray_DIM(<cnp.ndarray>X, 1) == self.plain_width and not self._columns.levels
+        ):
+            return self.dense(X, 2)
+        return self._score_features(self._encode(X, owner))
 
     def _weights(self):
         """Read-only views of the coefficients and intercepts."""
@@ -49,10 +84,13 @@ cdef class LinearScorer:
         if values is not None:
             return self.sparse_row(x, values)
         if not is_plain(x, cnp.NPY_FLOAT64):
-            return self._score_any(x)
+            return self.record(x) if type(x) is dict else self._score_any(x)
         cdef int ndim = cnp.PyArray_NDIM(<cnp.ndarray>x)
-        if not 1 <= ndim <= 2 or cnp.PyArray_DIM(<cnp.ndarray>x, ndim - 1) != self.width:
+        if not 1 <= ndim <= 2 or cnp.PyArray_DIM(<cnp.ndarray>x, ndim - 1) != self.plain_width:
             return self._score_any(x)
+        return self.dense(x, ndim)
+
+    cdef dense(self, x, int ndim):
         cdef const double* data = <const double*>cnp.PyArray_DATA(<cnp.ndarray>x)
         cdef double score
         if ndim == 1 and self.outputs == 1:
@@ -60,22 +98,63 @@ cdef class LinearScorer:
             if isfinite(score):
                 return score
         cdef Py_ssize_t count = 1 if ndim == 1 else cnp.PyArray_DIM(<cnp.ndarray>x, 0)
-        scores = np.empty((count, self.outputs))
+        cdef cnp.npy_intp[2] shape = [count, self.outputs]
+        scores = cnp.PyArray_EMPTY(1 + (self.outputs > 1), shape, cnp.NPY_FLOAT64, 0)
         cdef double* out = <double*>cnp.PyArray_DATA(<cnp.ndarray>scores)
+        cdef bint finite
         if count * self.outputs * self.width < WORTH_RELEASING:
-            self.dense_rows(data, count, out)
+            finite = self.dense_rows(data, count, out)
         else:
             with nogil:
-                self.dense_rows(data, count, out)
-        return self._finish(scores, x, ndim == 1)
+                finite = self.dense_rows(data, count, out)
+        if finite and self.outputs == 1:
+            return scores
+        return self._finish(scores.reshape(count, self.outputs), x, ndim == 1)
 
-    cdef void dense_rows(self, const double* data, Py_ssize_t count, double* out) noexcept nogil:
+    cdef record(self, dict fields):
+        """Scores floats, whole numbers and known levels itself, for two classes."""
+        if self.keys is None or self.outputs > 1:
+            return self._score_record(fields)
+        cdef double score = self.intercept[0], number
+        cdef Py_ssize_t field, j
+        cdef PyObject* found
+        cdef int overflow
+        for field in range(len(self.keys)):
+            found, place = PyDict_GetItemWithError(fields, self.keys[field]), self.places[field]
+            if found == NULL:
+                return self._score_record(fields)
+            value, number = <object>found, 1
+            if type(place) is dict:
+                if not (type(value) is str or type(value) is int or value is None):
+                    return self._score_record(fields)
+                found = PyDict_GetItemWithError(place, value)
+                if found == NULL:
+                    return self._score_record(fields)
+                place = <object>found
+            elif PyFloat_Check(value):
+                number = PyFloat_AS_DOUBLE(value)
+            elif isinstance(value, int):
+                number = PyLong_AsLongLongAndOverflow(value, &overflow)
+                if overflow:
+                    return self._score_record(fields)
+            else:
+                return self._score_record(fields)
+            j = place
+            if j >= 0:
+                score += number * self.coef[0, j]
+        return score if isfinite(score) else self._score_record(fields)
+
+    cdef bint dense_rows(self, const double* data, Py_ssize_t count, double* out) noexcept nogil:
+        """Tells whether every score is finite."""
         cdef Py_ssize_t i, k
+        cdef bint finite = True
         for i in range(count):
             for k in range(self.outputs):
                 out[i * self.outputs + k] = self.intercept[k] + simd.dot(
                     self.width, data + i * self.width, &self.coef[k, 0]
                 )
+                finite &= isfinite(out[i * self.outputs + k])
+        return finite
 
     cdef sparse_row(self, indices, values):
         cdef bint narrow = is_plain(indices, cnp.NPY_INT32)

@@ -10,6 +10,7 @@ from fastsvm._core.newton cimport newton
 from fastsvm._core.objective cimport Loss, Restricted, evaluate, violation
 from fastsvm._core.rows cimport Rows
 from fastsvm._core.runtime cimport Arena, allocate, doubles, indices, release, spend
+from fastsvm._core.selection cimport kth_largest
 from fastsvm._core.vector cimport Smoother, simd
 
 import numpy as np
@@ -226,25 +227,3 @@ cdef class Solver:
                     f.past[a * m + b] = self.past_factor * self.past_hessian[j, features[b]]
             mirror(m, f.past)
         return 0
-
-
-cdef double kth_largest(double* values, Py_ssize_t count, Py_ssize_t k) noexcept nogil:
-    """Quickselect, with k counted from zero. Reorders `values`."""
-    cdef Py_ssize_t low = 0, high = count - 1, i, j
-    cdef double pivot
-    while low < high:
-        pivot, i, j = values[k], low, high
-        while i <= j:
-            while values[i] > pivot:
-                i += 1
-            while values[j] < pivot:
-                j -= 1
-            if i <= j:
-                values[i], values[j] = values[j], values[i]
-                i += 1
-                j -= 1
-        if j < k:
-            low = i
-        if k < i:
-            high = j
-    return values[k]

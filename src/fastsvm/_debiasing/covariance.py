@@ -1,49 +1,50 @@
 """The joint distribution of the debiased estimates."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from fastsvm._core.arrays import Floats, Indices
+from fastsvm._core.arrays import Floats, Indices, Matrix
 from fastsvm._core.interrupt import checkpoint
 
 _DRAWS, _DRAWS_AT_ONCE = 10_000, 250
 
 
 class Covariance(NamedTuple):
-    """A covariance matrix C or, for more estimates than rows, a factor with C = F F'.
+    """F M F', in which a missing factor or middle is the identity, with a diagonal of its own.
 
-    `extra` is added to the diagonal.
+    That diagonal is at least the product's. The excess is noise that an estimate shares with no other.
     """
 
-    array: Floats
-    factored: bool
-    extra: Floats | float = 0.0
+    diagonal: Floats
+    factor: Matrix | None
+    middle: Floats | None
 
-    def diagonal(self) -> Floats:
-        own = (
-            np.einsum("ij,ij->i", self.array, self.array)
-            if self.factored
-            else self.array.diagonal()
-        )
-        diagonal: Floats = np.maximum(own, 0) + self.extra
-        return diagonal
+    @classmethod
+    def of(cls, matrix: Floats) -> Self:
+        return cls(np.maximum(matrix.diagonal(), 0), None, matrix)
+
+    def scaled(self, by: Floats) -> Self:
+        """That of the estimates times these numbers."""
+        if self.factor is None:
+            assert self.middle is not None
+            return type(self)(self.diagonal * by**2, None, self.middle * by * by[:, None])
+        factor = self.factor * by[:, None]
+        factor = factor if isinstance(factor, np.ndarray) else factor.tocsr()
+        return type(self)(self.diagonal * by**2, factor, self.middle)
 
     def block(self, index: Indices) -> Floats:
-        part = self.array[index]
-        block: Floats = part @ part.T if self.factored else part[:, index]
-        block = (block + block.T) / 2
-        np.fill_diagonal(block, self.diagonal()[index])
+        block = self._shared(index)
+        np.fill_diagonal(block, self.diagonal[index])
         return block
 
-    def draw_maxima(self, index: Indices, rng: np.random.Generator) -> Floats:
-        """Draws of the largest standardised error among these estimates."""
-        if self.factored:
-            factor = self.array[index] / np.sqrt(self.diagonal()[index, None])
+    def draw_maxima(self, index: Indices, more: int, rng: np.random.Generator) -> Floats:
+        """Draws of the largest standardised error among these estimates and `more` independent ones."""
+        stderr = np.sqrt(self.diagonal[index])
+        if self.factor is not None and self.middle is None:
+            factor = self.factor[index] / stderr[:, None]
         else:
-            stderr = np.sqrt(self.diagonal()[index])
-            shared = self.array[np.ix_(index, index)] / stderr / stderr[:, None]
-            values, vectors = np.linalg.eigh(shared)
+            values, vectors = np.linalg.eigh(self._shared(index) / stderr / stderr[:, None])
             factor = vectors * np.sqrt(np.maximum(values, 0))
         own = np.sqrt(np.maximum(1 - np.einsum("ij,ij->i", factor, factor), 0))
         largest = []
@@ -51,5 +52,17 @@ class Covariance(NamedTuple):
             checkpoint()
             draws = rng.standard_normal((_DRAWS_AT_ONCE, factor.shape[1])) @ factor.T
             draws += own * rng.standard_normal(draws.shape)
+            draws = np.hstack([draws, rng.standard_normal((_DRAWS_AT_ONCE, more))])
             largest.append(np.abs(draws).max(axis=1))
         return np.concatenate(largest)
+
+    def _shared(self, index: Indices) -> Floats:
+        if self.factor is None:
+            assert self.middle is not None
+            block = self.middle[index[:, None], index]
+        else:
+            part = self.factor[index]
+            part = part if isinstance(part, np.ndarray) else part.toarray()
+            block = (part if self.middle is None else part @ self.middle) @ part.T
+        symmetric: Floats = (block + block.T) / 2
+        return symmetric

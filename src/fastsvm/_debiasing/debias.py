@@ -1,30 +1,27 @@
 """The debiasing step, shared by offline, streaming and distributed fits."""
 
-from typing import Literal, NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array, vstack
+from scipy.special import ndtr, ndtri, ndtri_exp, stdtr, stdtrit
 
 from fastsvm._core.arrays import Floats, Indices, Mask, Sparse
 from fastsvm._core.homotopy import Outcome
-from fastsvm._core.interrupt import checkpoint
+from fastsvm._debiasing.allowances import RARE, OwnRows, with_allowances
 from fastsvm._debiasing.covariance import Covariance
-from fastsvm._debiasing.delta import cross_validate_delta, rule_delta, rule_support
-from fastsvm._debiasing.expansion import strong_features
-from fastsvm._debiasing.gram import StandardisedGram, scale_rows, sparse_rows
-from fastsvm._debiasing.precision import Columns, solve_gram
-from fastsvm._debiasing.rank import Basis, collinear, intercept_target
+from fastsvm._debiasing.delta import Delta, choose_delta
+from fastsvm._debiasing.gram import StandardisedGram, compress, scale_rows
+from fastsvm._debiasing.onesided import OneSided
+from fastsvm._debiasing.precision import Columns, precision_columns
+from fastsvm._debiasing.rank import Basis, Dependences, intercept_target
 from fastsvm._debiasing.statistics import Statistics
 from fastsvm._fitting.design import export
 from fastsvm._fitting.tuning import Curve
 from fastsvm._runtime.memory import require_memory
 from fastsvm._runtime.threads import Workers
 
-Delta: TypeAlias = float | Literal["auto", "cv"]
-
-_ALLOWANCE, _MAX_ALLOWANCE = 14.0, 0.1  # on squared relative errors
-_RARE = 3.0  # rows near the margin
 _MAX_INTERCEPT_FEATURES = 2000
 
 
@@ -34,138 +31,178 @@ class Debiased(NamedTuple):
     estimate: Floats
     covariance: Covariance
     status: NDArray[np.str_]
-    identified: Mask
+    estimated: Mask  # whether the covariance is known; if collinear, with some of the group at zero
+    null: Floats  # rows of coefficients that change no decision value
+    one_sided: OneSided
     delta: Floats
     curve: Curve | None
+    df: float = np.inf  # of the t distribution that a standardised error follows
+
+    @property
+    def identified(self) -> Mask:
+        return self.estimated & ~self.null.any(axis=0)
 
     def stderr(self) -> Floats:
-        return np.where(self.identified, np.sqrt(self.covariance.diagonal()), np.inf)
+        return np.where(self.identified, np.sqrt(self.covariance.diagonal), np.inf)
+
+    def z(self) -> Floats:
+        """Standard normal values as unlikely as each estimate, were its coefficient zero."""
+        z = np.abs(self.estimate) / self.stderr()
+        if self.df < np.inf:
+            z = -ndtri(np.maximum(stdtr(self.df, -z), 1e-300))
+        z[self.one_sided.place] = np.maximum(-ndtri_exp(self.one_sided.log_pvalue()), 0)
+        return z
+
+    def bounds(self, multiple: float) -> tuple[Floats, Floats]:
+        radius = self.radius(multiple) * self.stderr()
+        lower, upper = self.estimate - radius, self.estimate + radius
+        if (place := self.one_sided.place).size:
+            near, rises = self.one_sided.near_bound(multiple), self.one_sided.side > 0
+            lower[place[rises]], upper[place[~rises]] = near[rises], near[~rises]
+        return lower, upper
+
+    def scaled(self, by: Floats) -> "Debiased":
+        """For features divided by these numbers."""
+        sided = self.one_sided
+        return self._replace(
+            estimate=self.estimate * by,
+            covariance=self.covariance.scaled(by),
+            null=self.null * by,
+            one_sided=sided._replace(distance=sided.distance / by[sided.place]),
+        )
+
+    def radius(self, multiple: float) -> float:
+        """In standard errors, of an interval as sure as a normal one of this radius."""
+        return multiple if self.df == np.inf else float(-stdtrit(self.df, ndtr(-multiple)))
 
 
-def debias(statistics: Statistics, features: Indices, delta: Delta, workers: Workers) -> Debiased:
-    """Take one Newton step from the expansion point, with CLIME for the inverse Hessian."""
-    last = statistics.scaling.origin.size
+def debias(
+    statistics: Statistics, features: Indices, delta: Delta, exact: bool, workers: Workers
+) -> tuple[Debiased, list[Indices]]:
+    """Take one Newton step from the expansion point, with an approximate inverse Hessian whose
+    columns meet CLIME's constraint. With `exact` they solve its linear programme.
+
+    Also returns the groups of features, asked or not, that determine one another.
+    """
+    scaling, corrected = statistics.scaling, statistics.settings.corrected
+    last = scaling.origin.size
     asked = np.append(features, last)
     size = statistics.variance.sandwich_size(asked.size)
     require_memory(
         size, f"Inference on {features.size:,} features", "Ask for fewer with features=."
     )
-    hessian, near = statistics.standardised(statistics.hessian), statistics.rows_near_margin()
 
-    status = _screen(statistics, hessian, near, asked)
+    hessian = statistics.standardised(statistics.hessian)
+    dependences = Dependences.of(statistics, hessian)
+    live, hessian = hessian.gain[asked] > 0, hessian.without(dependences.dependent)
     # Only the published method has a CLIME column for the intercept at the origin of X.
-    solved = np.flatnonzero((status == "ok") & ((asked < last) | (not statistics.corrected)))
-    goal, curve, limit = _choose_delta(statistics, delta, near, asked[solved], workers)
-    columns = solve_gram(hessian, workers, limit)(asked[solved], goal[asked[solved]])
-    reached = np.ones(asked.size)
-    reached[solved], status[solved] = columns.delta, _outcomes(columns)
-    theta, influence = _directions(columns, asked[solved], statistics, hessian)
-    if statistics.corrected and status[-1] == "ok":
-        row, reached[-1] = _intercept_row(statistics, hessian, goal[last], near[last])
-        theta, influence = vstack([theta, row], "csr"), vstack([influence, row], "csr")
-        solved = np.append(solved, features.size)
-        status[-1] = "ok" if reached[-1] <= 2 * goal[last] else "unreached"
+    solved = np.flatnonzero((hessian.gain[asked] > 0) & ((asked < last) | (not corrected)))
+    targets = asked[solved]
 
-    estimate = export(statistics.at.point, statistics.scaling.origin)[asked]
-    estimate[solved] -= hessian.restore(theta) @ statistics.gradient
-    covariance = statistics.variance.sandwich(_spread(hessian.restore(influence), solved, asked))
-    identified = (covariance.diagonal() > 0) & (status != "collinear") & (reached < 1)
-    status[(status == "ok") & ~identified] = "unreached"
-    status[(status == "ok") & (near[asked] < _RARE)] = "rare"
-    # What one Newton step leaves undone is proportional to the coefficient.
-    allowance = np.minimum(
-        _ALLOWANCE * statistics.load / np.maximum(near[asked], 1), _MAX_ALLOWANCE
+    goal, curve, budget = choose_delta(statistics, delta, targets, dependences, exact, workers)
+    solve = precision_columns(hessian, workers, budget, exact, dependences.basis)
+    columns = solve(targets, goal[targets])
+    theta = _directions(columns, targets, statistics, hessian)
+    if corrected and live[-1]:
+        row = _intercept_row(statistics, hessian, dependences.basis, goal[last])
+        columns, solved = Columns.join([columns, row]), np.append(solved, features.size)
+        theta = vstack([theta, row.theta], "csr")
+
+    gradient = statistics.gradient + statistics.ridge * statistics.at.point
+    estimate = dependences.reduce(export(statistics.at.point, scaling.origin))[asked]
+    theta = _spread(hessian.restore(theta), solved, asked)
+    estimate -= theta @ gradient
+    covariance = statistics.variance.sandwich(theta)
+    own = OwnRows.of(statistics, asked, theta[np.arange(asked.size), asked])
+
+    status, reached = _statuses(statistics, asked, solved, columns, covariance, own)
+    estimated = (
+        (covariance.diagonal > 0) & (reached < 1) & (own.count >= 0.5) & (status != "collinear")
     )
-    covariance = covariance._replace(extra=allowance * estimate**2)
-    return Debiased(estimate, covariance, status, identified, reached, curve)
-
-
-def _screen(
-    statistics: Statistics, hessian: StandardisedGram, near: Floats, asked: Indices
-) -> NDArray[np.str_]:
-    """The statuses that are known before any column is solved."""
-    status = np.full(asked.size, "ok", dtype="U9")
-    status[collinear(statistics, near[-1])[asked]] = "collinear"
-    status[hessian.gain[asked] == 0] = "rare"
-    status[statistics.scaling.fixed[asked]] = "constant"
-    return status
-
-
-def _choose_delta(
-    statistics: Statistics, delta: Delta, near: Floats, targets: Indices, workers: Workers
-) -> tuple[Floats, Curve | None, int | None]:
-    """A delta for every column, the curve that chose it, and a limit on a column's nonzeros."""
-    goal, curve, limit = rule_delta(near), None, None
-    if not isinstance(delta, str):
-        goal[:] = delta
-    elif delta == "auto" and statistics.corrected:
-        limit = rule_support(near, statistics.hessian.formed)
-    elif (curve := cross_validate_delta(statistics, targets, workers)) is not None:
-        goal[:] = curve.best()
-    return goal, curve, limit
-
-
-def _outcomes(columns: Columns) -> NDArray[np.str_]:
-    """A duplicate shows as infeasibility at exactly one half."""
-    failed = np.isin(columns.outcome, [Outcome.INFEASIBLE, Outcome.STOPPED])
-    duplicated = (columns.outcome == Outcome.INFEASIBLE) & (abs(columns.delta - 0.5) < 1e-6)
-    return np.select([duplicated, failed], ["collinear", "unreached"], "ok")
+    null = dependences.null[:, asked]
+    status[null.any(axis=0)] = "collinear"
+    estimated |= np.isin(asked, dependences.dependent)
+    one_sided = _one_sided(statistics, features, status)
+    status[one_sided.place], estimated[one_sided.place] = "one-sided", False
+    if corrected:
+        covariance = with_allowances(covariance, estimate, asked, own, statistics)
+    df = max(statistics.groups[0] - 1, 1) if statistics.groups[0] else np.inf
+    if one_sided.place.size:  # a bound at a level of one half: too large as often as too small
+        estimate[one_sided.place] = one_sided.near_bound(0.0)
+    debiased = Debiased(
+        estimate, covariance, status, estimated, null, one_sided, reached, curve, df
+    )
+    return debiased, dependences.groups()
 
 
 def _directions(
     columns: Columns, targets: Indices, statistics: Statistics, hessian: StandardisedGram
-) -> tuple[Sparse, Sparse]:
-    """What multiplies the gradient in each estimate, and in its error."""
-    theta = scale_rows(columns.theta, hessian.gain[targets])
-    if not statistics.corrected:
-        return theta, theta
-    # The target's own constraint is tight, so (H theta)_j is 1 - delta. Make it 1.
-    theta = scale_rows(theta, 1 / np.maximum(1 - columns.delta, 1e-12))
-    return theta, theta + _passed_on(theta, targets, statistics, hessian)
-
-
-def _spread(rows: Sparse, solved: Indices, asked: Indices) -> Sparse:
-    """A row for every feature asked, empty where none was solved."""
-    places = solved, np.arange(solved.size)
-    return csr_array(csr_array((np.ones(solved.size), places), (asked.size, solved.size)) @ rows)
-
-
-def _passed_on(
-    theta: Sparse, targets: Indices, statistics: Statistics, hessian: StandardisedGram
 ) -> Sparse:
-    """How the gradient's noise also reaches an estimate through the expansion point.
-
-    The estimate keeps (e_j - H theta)' times the point's error, and on its strong features that
-    error is the inverse Hessian times the noise.
-    """
-    strong = strong_features(statistics.at, statistics.scaling, statistics.moments)
-    basis = Basis(hessian, strong[hessian.gain[strong] > 0])
-    count, width = targets.size, basis.index.size
-    if count * width == 0:
-        return csr_array(theta.shape)
-    residual = (targets[:, None] == basis.index) * hessian.gain[basis.index]
-    for row, (index, values) in zip(residual, sparse_rows(theta), strict=True):
-        checkpoint()
-        row -= hessian.product(index, values)[basis.index]
-    layout = np.tile(basis.index, count), width * np.arange(count + 1)
-    return csr_array((basis.solve(residual.T).T.ravel(), *layout), shape=theta.shape)
+    """What multiplies the gradient in each estimate."""
+    theta = scale_rows(columns.theta, hessian.gain[targets])
+    if statistics.settings.corrected and columns.delta.any():
+        # The target's own constraint is tight, so (H theta)_j is 1 - delta. Make it 1.
+        return scale_rows(theta, 1 / np.maximum(1 - columns.delta, 1e-12))
+    return theta
 
 
 def _intercept_row(
-    statistics: Statistics, hessian: StandardisedGram, delta: float, near_margin: float
-) -> tuple[Sparse, float]:
-    """The intercept's row of the inverse Hessian, and the delta that it reaches.
+    statistics: Statistics, hessian: StandardisedGram, basis: Basis | None, delta: float
+) -> Columns:
+    """The intercept's row of the inverse Hessian.
 
     Away from the features' mean the intercept involves every coefficient, so its row is not sparse.
     It is solved for directly, on the support and the features that matter most to it.
     """
     target = intercept_target(hessian, statistics.scaling)
     length = np.linalg.norm(target)
-    priority = np.abs(target) / length + ((statistics.at.point != 0) & (hessian.gain > 0))
-    priority[-1] = np.inf
-    count = min(np.sum(priority > delta), near_margin / 2 + 1, _MAX_INTERCEPT_FEATURES)
-    basis = Basis(hessian, np.argsort(-priority, kind="stable")[: int(count)])
-    values = basis.solve(target[basis.index])
-    reached = np.abs(hessian.product(basis.index, values) - target).max() / length
-    row = csr_array((values, basis.index, [0, values.size]), shape=(1, target.size))
-    return row, float(reached)
+    if delta or basis is None:
+        priority = np.abs(target) / length + ((statistics.at.point != 0) & (hessian.gain > 0))
+        priority[-1] = np.inf
+        most = min(statistics.marginals.near[-1] / 2 + 1, _MAX_INTERCEPT_FEATURES)
+        count = min(np.sum(priority > delta), int(most))
+        basis = Basis(hessian, np.argsort(-priority, kind="stable")[:count])
+    row = compress(basis.solve(target[basis.index])[None], basis.index, target.size)
+    reached = np.abs(hessian.times(row) - target).max() / length
+    outcome = Outcome.REACHED if reached <= 2 * delta + 1e-6 else Outcome.STOPPED
+    return Columns(row, np.array([reached]), np.array([outcome]))
+
+
+def _spread(rows: Sparse, solved: Indices, asked: Indices) -> Sparse:
+    """A row for every feature asked, empty where none was solved."""
+    lengths = np.zeros(asked.size + 1, np.intp)
+    lengths[solved + 1] = np.diff(rows.indptr)
+    return csr_array((rows.data, rows.indices, lengths.cumsum()), (asked.size, rows.shape[1]))
+
+
+def _statuses(
+    statistics: Statistics,
+    asked: Indices,
+    solved: Indices,
+    columns: Columns,
+    covariance: Covariance,
+    own: OwnRows,
+) -> tuple[NDArray[np.str_], Floats]:
+    """Also the delta that each feature reached. A duplicate is infeasible at exactly one half."""
+    status, reached = np.full(asked.size, "rare", dtype="U9"), np.ones(asked.size)
+    failed = np.isin(columns.outcome, [Outcome.INFEASIBLE, Outcome.STOPPED])
+    failed |= (columns.delta >= 1) | (covariance.diagonal[solved] <= 0)
+    duplicated = (columns.outcome == Outcome.INFEASIBLE) & (abs(columns.delta - 0.5) < 1e-6)
+    rare = own.count[solved] < RARE + 1
+    status[solved] = np.select([duplicated, failed, rare], ["collinear", "unreached", "rare"], "ok")
+    status[statistics.scaling.fixed[asked]], reached[solved] = "constant", columns.delta
+    return status, reached
+
+
+def _one_sided(statistics: Statistics, features: Indices, status: NDArray[np.str_]) -> OneSided:
+    """A ridge gives every coefficient a finite target."""
+    if statistics.settings.target_ridge:
+        return OneSided.none()
+    at, eligible = statistics.at, np.flatnonzero(status[:-1] != "collinear")
+    arguments = statistics.classes, statistics.scaling, statistics.offsets, at.bandwidth
+    found = OneSided.among(features[eligible], *arguments)
+    count = found.count
+    if statistics.groups[0]:  # at worst, the rows of a group are all alike
+        share = min(statistics.moments.square_mass / statistics.groups[1], 1)
+        count = np.maximum(share * count, np.minimum(count, 1))
+    return found._replace(place=eligible[found.place], count=count)

@@ -1,61 +1,78 @@
 """Choosing CLIME's delta, by a rule or by cross-validation."""
 
 import math
+from typing import Literal, TypeAlias
 
 import numpy as np
 
 from fastsvm._core.arrays import Floats, Indices
-from fastsvm._debiasing.gram import StandardisedGram, scale_rows, sparse_rows
-from fastsvm._debiasing.precision import Columns, solve_gram
+from fastsvm._debiasing.gram import StandardisedGram, scale_rows
+from fastsvm._debiasing.precision import Columns, precision_columns
+from fastsvm._debiasing.rank import Dependences
 from fastsvm._debiasing.statistics import Split, Statistics
-from fastsvm._fitting.problem import log_width
+from fastsvm._fitting.penalty import noise_multiple
 from fastsvm._fitting.tuning import Curve
 from fastsvm._runtime.threads import Workers
 
-_COMMON = 0.75  # times sqrt(log p / rows near the margin)
+Delta: TypeAlias = float | Literal["auto", "cv"]
+
 _OWN = 0.4  # over the square root of the feature's own rows near the margin
 _LARGEST = 0.45  # below the 0.5 at which duplicates become infeasible
-_LEAST_SUPPORT, _WIDE_SUPPORT = 10, 200
 _GRID: Floats = np.power(0.8, np.arange(1, 32))
 
 
-def rule_delta(near_margin: Floats) -> Floats:
-    """For every column, about the noise in its entries. Below that CLIME only fits the noise."""
-    common = _COMMON * math.sqrt(log_width(near_margin.size - 1) / max(near_margin[-1], 1))
-    own = _OWN / np.sqrt(np.maximum(near_margin, 1))
-    return np.minimum(np.maximum(own, common), _LARGEST)
+def choose_delta(
+    statistics: Statistics,
+    delta: Delta,
+    targets: Indices,
+    dependences: Dependences,
+    exact: bool,
+    workers: Workers,
+) -> tuple[Floats, Curve | None, int | None]:
+    """A delta for every column, the curve that chose it, and a budget for a column's nonzeros.
 
-
-def rule_support(near_margin: Floats, formed: bool) -> int:
-    """The rule's delta is not pursued past this many nonzeros.
-
-    Few rows of correlated features make it infeasible, and on the way there the variance explodes.
-    In wide sparse data, thousands of columns that are seen once or twice each pass it by a little.
+    Only the rule has a budget: half the rows near the margin. Few rows of correlated features make
+    its delta infeasible, and on the way there the variance explodes.
     """
-    limit = max(int(near_margin[-1] / 2), _LEAST_SUPPORT)
-    return limit if formed else min(limit, _WIDE_SUPPORT)
+    goal, curve, budget = _rule(statistics), None, None
+    if not isinstance(delta, str):
+        goal[:] = delta
+    elif delta == "auto" and statistics.settings.corrected:
+        budget = math.ceil(statistics.marginals.near[-1] / 2) + 1
+    elif curve := _cross_validate(statistics, targets, dependences.dependent, exact, workers):
+        goal[:] = curve.values[curve.best()]
+    return goal, curve, budget
 
 
-def cross_validate_delta(
-    statistics: Statistics, targets: Indices, workers: Workers
+def _rule(statistics: Statistics) -> Floats:
+    """About the noise in a column's entries, below which CLIME only fits the noise. It fades on
+    tall data, where the inverse is well known and any delta is only a source of bias."""
+    near = np.maximum(statistics.marginals.near, 1)
+    noise = np.maximum(noise_multiple(near.size - 1) / math.sqrt(near[-1]), _OWN / np.sqrt(near))
+    sparsity = statistics.at.sparsity if statistics.hessian.formed else 1.0
+    rule: Floats = sparsity * np.minimum(noise, _LARGEST)
+    return rule
+
+
+def _cross_validate(
+    statistics: Statistics, targets: Indices, dependent: Indices, exact: bool, workers: Workers
 ) -> Curve | None:
     """Held-out theta'H theta / 2 - theta_j, summed over the targets; None if there are no folds.
 
-    CLIME grows much dearer as delta falls, so the grid is walked from the top until the sum turns.
+    Columns grow much dearer as delta falls, so the grid is walked from the top until the sum turns.
     """
     folds = []
     for split in statistics.splits():
-        train = statistics.standardised(split.train)
-        folds.append((split, train, solve_gram(train, workers)))
+        train = statistics.standardised(split.train).without(dependent)
+        folds.append((split, train, precision_columns(train, workers, None, exact)))
     if not folds or targets.size == 0:
         return None
     unit = statistics.standardised(statistics.hessian).gain[targets] ** -2.0
 
     def score(split: Split, train: StandardisedGram, columns: Columns) -> float:
         theta = train.restore(scale_rows(columns.theta, train.gain[targets]))
-        own = theta[np.arange(targets.size), targets]
-        form = [values @ split.test.block(index) @ values for index, values in sparse_rows(theta)]
-        return float(unit @ (split.ratio * np.array(form) / 2 - own))
+        form = split.ratio * split.test.forms(theta) + theta.power(2) @ train.ridge
+        return float(unit @ (form / 2 - theta[np.arange(targets.size), targets]))
 
     scores: list[list[float]] = []
     for delta in _GRID:

@@ -1,42 +1,105 @@
 """When the intervals of a whole result should not be believed.
 
-The thresholds come from benchmarks/coverage/limits.py; docs/intervals.md has the measurements.
+The thresholds come from benchmarks/coverage/limits.py; docs/coverage.md has the measurements.
 """
 
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from fastsvm._core.arrays import Indices
 from fastsvm._debiasing.statistics import Statistics
+from fastsvm._fitting.outliers import MAX_LEFT_OUT
 
 _MIN_NEAR_MARGIN = 50
-_MIN_INSIDE = 0.06  # as a share of the rows
+_MIN_OVERLAP = 0.1
+_MIN_GROUPS = 20
 
 
-def faults(near: float, inside: float, load: float) -> tuple[bool, bool, bool]:
-    """Too few rows, separable classes, too large a model. The better the classes separate, the
-    fewer features each row inside the margin can carry."""
-    return near < _MIN_NEAR_MARGIN, inside < _MIN_INSIDE, load > inside
+def overlap(statistics: Statistics) -> float:
+    """The squared scores, over what they would be with no features at all.
+
+    It is 1 where the features tell nothing and 0 where they separate the classes, however rare one
+    class is. With no features the lighter class has a score of one, and the other balances it.
+    """
+    light, heavy = sorted(statistics.classes, key=lambda moments: moments.mass)
+    unaided = light.square_mass + heavy.square_mass * (light.mass / heavy.mass) ** 2
+    return float(statistics.marginals.variance[-1] / max(unaided, 1e-300))
 
 
-def diagnose(statistics: Statistics) -> list[str]:
-    """Each reason, in words that say what to do about it."""
-    at, near, inside = statistics.at, statistics.rows_near_margin()[-1], statistics.inside
-    if statistics.hessian.diagonal()[-1] == 0:
-        return ["No row lies near the margin yet, so nothing is known. Add rows of both classes."]
-    too_few, separable, too_large = faults(near, inside, statistics.load)
-    reasons = []
-    if too_few:
-        reasons.append(
+def diagnose(statistics: Statistics, name: Callable[[Indices], str]) -> Iterator[str]:
+    """Each reason, in words that say what to do about it. `name` lists some features."""
+    at, near, moments = statistics.at, statistics.marginals.near[-1], statistics.moments
+    if statistics.marginals.hessian[-1] == 0:
+        yield "No row lies near the margin yet, so nothing is known. Add rows of both classes."
+        return
+    if not statistics.converged:
+        yield "The search for the expansion point did not converge."
+    if near < _MIN_NEAR_MARGIN:
+        yield (
             f"Only about {near:.0f} rows lie near the margin, and intervals need "
             f"{_MIN_NEAR_MARGIN} or more. Add rows; until then read the table as a ranking."
         )
-    if separable:
-        reasons.append(
-            f"The classes are separable or nearly so: about {inside:.1%} of rows lie inside the "
-            "margin. The true coefficients may be far larger than these estimates, or have no "
-            "finite value. Trust the signs at most, or drop the features that give the label away."
+    elif (fewest := min(own.size for own in statistics.classes)) < _MIN_NEAR_MARGIN / 4:
+        yield (
+            f"Only about {fewest:.0f} row(s) are of the rarer class, which is too few for "
+            "intervals. Add rows of that class; until then read the table as a ranking."
         )
-    if too_large:
-        reasons.append(
+    if at.target.name == "hinge" and not at.target.regular:
+        yield (
+            "The hinge minimiser is degenerate on these data: many rows sit exactly on the margin, "
+            "as with indicator columns or a rare class, and no interval for it holds its level. "
+            "Fit with target='smoothed' and the default method."
+        )
+    # The less the classes overlap, the fewer features a row can carry.
+    crowded = at.sparsity * at.load(moments) > overlap(statistics) / 2
+    if overlap(statistics) < _MIN_OVERLAP * (1 + crowded) and not statistics.settings.target_ridge:
+        yield (
+            f"The classes are separable or nearly so: about {statistics.inside:.1%} of rows lie "
+            "inside the margin. The true coefficients may be far larger than these estimates, or "
+            "have no finite value. Fit with target_ridge=0.3 for a target that is finite, or drop "
+            "the features that give the label away."
+        )
+    elif crowded:
+        yield (
             f"The model is too large for the data: about {at.freedom:.0f} features carry weight, "
-            f"on {inside * statistics.moments.size:.0f} rows inside the margin. Strong "
+            f"on {statistics.inside * moments.size:.0f} rows inside the margin. Strong "
             "coefficients are likely to be understated. Add rows or use fewer features."
         )
-    return reasons
+    yield from _doubt_independence(statistics)
+    if (spoilt := np.flatnonzero(statistics.wild > MAX_LEFT_OUT)).size:
+        yield (
+            f"Repeated outliers, such as a code for missing values, set the coefficient of "
+            f"{name(spoilt)} in place of the other rows. Replace them, and mark them in a column "
+            "of their own."
+        )
+
+
+def _doubt_independence(statistics: Statistics) -> Iterator[str]:
+    count, squares = statistics.groups
+    # Unequal groups count for fewer, as Kish's effective number tells.
+    if count and min(count, 3 * statistics.moments.mass**2 / squares) < _MIN_GROUPS:
+        yield (
+            f"There are too few groups: {count:.0f}, which weigh like "
+            f"{statistics.moments.mass**2 / squares:.0f} of equal size. Intervals need about "
+            f"{_MIN_GROUPS} or more. Add groups, or split them where rows are independent."
+        )
+    if statistics.unmixed == "labels":
+        yield (
+            "The stream's share of each class has changed, or its labels come in runs, so its "
+            "batches are not draws from one population. Shuffle the rows, or fit them together "
+            "with SmoothedSVC. To follow a real drift, set forgetting below 1, or lower it."
+        )
+    elif statistics.unmixed:
+        yield (
+            "The stream shows drift: its batches are not draws from one population. To follow a "
+            "real drift, set forgetting below 1, or lower it. If the rows are sorted, shuffle them."
+        )
+
+
+def remarks(statistics: Statistics, name: Callable[[Indices], str]) -> Iterator[str]:
+    """What a reader should know, though it casts no doubt on the intervals."""
+    stray = np.flatnonzero((statistics.wild > 0) & (statistics.wild <= MAX_LEFT_OUT))
+    if stray.size:
+        count = statistics.wild[stray].sum()
+        yield f"Left out: {count:g} row(s) with an outlier in {name(stray)}."

@@ -1,30 +1,39 @@
-"""The point at which the loss is expanded for debiasing, and each row's terms there.
+"""The target of the intervals, and the point at which the loss is expanded to estimate it.
 
-docs/method.md derives the rules, and docs/intervals.md has the measurements behind the constants.
+docs/method.md derives the rules, and lists the constants with the experiments behind them.
 """
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dpotri
 
-from fastsvm._core.arrays import Floats, Indices
-from fastsvm._core.rows import Rows
+from fastsvm._core.arrays import Floats
 from fastsvm._core.vector import smoothed_hinge
-from fastsvm._fitting.design import Batch, Moments, Standardisation
-from fastsvm._fitting.penalty import rule_alpha, scad_slope
-from fastsvm._fitting.problem import Past, Solvable, choose_bandwidth
+from fastsvm._fitting.design import Moments
+from fastsvm._fitting.fit import Fit
+from fastsvm._fitting.marginals import Marginals
+from fastsvm._fitting.penalty import noise_multiple, scad_slope
+from fastsvm._fitting.problem import Problem, Settings, Solvable, choose_bandwidth
+from fastsvm._runtime.threads import Workers
 
-_ROUNDS = 4  # of reweighting, when nothing is known beforehand
-_SCAD_GAMMA, _SCAD_FLOOR = 3.7, 0.3
-# A point that leans on the rows at hand has overfitted them, which offsets some of its shrinkage.
-_BLUR_IN_SAMPLE, _BLUR_ON_NEW_ROWS, _MAX_BLUR = 2.0, 3.25, 1.0
-_STRONG = 1.5  # in penalties
+SMOOTHED_BANDWIDTH = 0.5
 _KERNEL_VARIANCE = {"gaussian": 1, "logistic": np.pi**2 / 3, "uniform": 1 / 3, "epanechnikov": 0.2}
-_MAX_LEVERAGE_FEATURES = 3000
-_LEAST = 1e-6  # keeps the rules finite on separable data
+_REGULAR = 1.45  # the most that the curvature may grow when the bandwidth narrows fourfold
+_ROWS_PER_FEATURE, _FADE = 7, 6  # near the margin; as these are neared, the penalty fades out
+_SCAD_GAMMA, _SCAD_FLOOR = 3.7, 0.3
+_LEAST_PENALTY = 0.002  # of one row's pull, which keeps a one-sided coefficient finite
+_BLUR = 1.5  # times the variance of a fitted margin; shrinkage accounts for the excess over 1
+_TINY = 1e-6  # keeps the rules finite on separable data
+
+
+class Target(NamedTuple):
+    """What the intervals cover, and whether the hinge minimiser was found to be regular."""
+
+    name: str = "hinge"  # or "smoothed"
+    bandwidth: float = 0.0  # of the smoothed target
+    regular: bool = True
 
 
 class Expansion(NamedTuple):
@@ -32,129 +41,186 @@ class Expansion(NamedTuple):
 
     point: Floats
     bandwidth: float  # of the loss that is expanded
-    smoothing: float  # the part of it whose bias is to be removed; 0 for none
+    smoothing: float  # the part of it that is not there to cover the point's own error
+    target: Target
+    centre: Floats  # as in Marginals
+    error: Floats  # about each coefficient's squared error, if it carries weight
     curvature: float = 1.0  # mean
     square_score: float = 1.0  # mean
     freedom: float = 0.0  # the number of features that carry weight
+    sparsity: float = 1.0  # how far the method leans on it: 0 on tall data, 1 on wide
+
+    @classmethod
+    def plain(cls, point: Floats, bandwidth: float, target: Target) -> "Expansion":
+        """The published method's: the user's own fit, taken as it is."""
+        zeros = np.zeros(point.size)
+        return cls(point, bandwidth, 0.0, target, zeros, zeros)
 
     def load(self, moments: Moments) -> float:
         """Features that carry weight, for each row inside the margin."""
         return self.freedom / (moments.size * self.square_score)
 
 
+def expand_fit(problem: Solvable, fit: Fit, workers: Workers) -> tuple[Expansion, bool]:
+    """Where a fit is expanded for debiasing, and whether the search for that point converged."""
+    if problem.settings.corrected:
+        with workers.steps(5, "expansion point") as step:
+            return find_expansion(problem, fit.point, None, step)
+    target = Target(regular=_is_regular(_settle(problem, fit.point)))
+    return Expansion.plain(fit.point, fit.bandwidth, target), True
+
+
 def find_expansion(
-    problem: Solvable, start: Floats, previous: Expansion | None = None
+    problem: Solvable, start: Floats, target: Target | None = None, step: Callable[[], Any] = int
 ) -> tuple[Expansion, bool]:
     """A lightly shrunken fit that owes nothing to the user's penalty, and whether it converged.
 
-    Each round solves a lasso whose level, SCAD weights and bandwidth come from the round before.
-    The bandwidth is widened by the error expected in a fitted margin: averaged over that error,
-    the hinge at the true margin is the smoothed hinge at the fitted one. When the rows at hand
-    are a small part of the whole, one round from the `previous` expansion keeps up with them.
+    Two rounds at a wide bandwidth settle the penalty and the target, unless that is given. Up to
+    two more at the target's bandwidth find the point; with no penalty a repeat changes nothing.
+    `step` is called after each solve.
     """
-    moments, scaling, settings = problem.moments, problem.scaling, problem.settings
-    smoothing = choose_bandwidth(settings, moments)
-    weight = scaling.scale.copy()
-    weight[-1] = 0
-    if settings.penalty_factor is not None:
-        weight[:-1] *= settings.penalty_factor > 0
-    weight[scaling.fixed] = np.inf
-    no_ridge = np.zeros(weight.size)
-
-    at = previous or Expansion(no_ridge, smoothing, smoothing)
-    rounds, factor = (1, _BLUR_ON_NEW_ROWS) if previous else (_ROUNDS, _BLUR_IN_SAMPLE)
-    for _ in range(rounds):
-        alpha = rule_alpha(moments, at.square_score)
-        size = np.abs(at.point) * scaling.scale * (at.curvature / alpha)
-        freedom = float(np.minimum(size[:-1], 1).sum())
-        blur = min(factor * freedom * at.square_score / (moments.size * at.curvature**2), _MAX_BLUR)
-        bandwidth = math.sqrt(smoothing**2 + blur / _KERNEL_VARIANCE[settings.kernel])
-        solver = problem.solver(bandwidth, start)
-        l1 = alpha * weight * scad_slope(size, _SCAD_GAMMA, _SCAD_FLOOR)
-        tol = 1e-4 * alpha
-        violation, _ = solver.solve(l1, no_ridge, tol, 1000)
-        start = solver.coef
-        curvature = max(solver.mean_curvature, _LEAST)
-        square_score = max(problem.mean_square_score(solver), _LEAST, 1 / (1 + moments.size))
-        at = Expansion(start, bandwidth, smoothing, curvature, square_score, freedom)
-    return at, violation <= tol
+    search = _settle(problem, start, step)
+    target = target or _choose_target(problem.settings, search)
+    step()
+    search.at = search.at._replace(target=target)
+    smoothing = target.bandwidth or choose_bandwidth(problem.settings, problem.moments)
+    for _ in range(2):
+        if search.at.sparsity or search.at.smoothing != smoothing:
+            search.advance(smoothing)
+        step()
+    return search.at, search.converged
 
 
-class Terms(NamedTuple):
-    """Each row's weight in the gradient, the Hessian and the variance of the gradient."""
-
-    slope: Floats
-    curvature: Floats
-    variance: Floats
-    curvature_variance: Floats
-
-
-def leverage_features(at: Expansion, scaling: Standardisation, least: float = 0.0) -> Indices:
-    """The features whose standardised coefficients exceed `least`, or the largest of very many."""
-    strength = np.abs(at.point[:-1]) * scaling.scale[:-1]
-    support = (strength > least).nonzero()[0]
-    if support.size > _MAX_LEVERAGE_FEATURES:
-        support = np.sort(support[strength[support].argsort()[-_MAX_LEVERAGE_FEATURES:]])
-    return support
+def move_expansion(problem: Solvable, previous: Expansion) -> tuple[Expansion, bool]:
+    """One more round, which keeps up with rows that are a small part of the whole."""
+    marginals = Marginals.of(problem.marginals(previous.point, previous.bandwidth), problem.scaling)
+    search = _Search(problem, previous, previous.point, marginals)
+    search.advance(previous.target.bandwidth or choose_bandwidth(problem.settings, problem.moments))
+    return search.at, search.converged
 
 
-def strong_features(at: Expansion, scaling: Standardisation, moments: Moments) -> Indices:
-    """Those that stand well clear of the penalty, and so would be selected again."""
-    return leverage_features(
-        at, scaling, _STRONG * rule_alpha(moments, at.square_score) / at.curvature
+class _Search:
+    """Rounds of a reweighted lasso, each of whose rules is read off the round before."""
+
+    def __init__(self, problem: Solvable, at: Expansion, start: Floats, own: Marginals) -> None:
+        self.problem, self.at, self.start, self.marginals = problem, at, start, own
+        self.converged = True
+
+    def advance(self, smoothing: float, blurred: bool = True) -> None:
+        """One round. Averaged over the error in a fitted margin, the loss at the true margin is a
+        smoother loss at the fitted one, so the bandwidth is widened by that error."""
+        problem, at, moments = self.problem, self.at, self.problem.moments
+        noise, size = self._noise_and_size(at.point)
+        freedom, sparsity = float(np.minimum(size[:-1], 1).sum()), self._sparsity()
+        blur = _BLUR * sparsity * freedom * at.square_score / (moments.size * at.curvature**2)
+        blur = min(blur, 1) * blurred / _KERNEL_VARIANCE[problem.settings.kernel]
+        bandwidth = math.sqrt(smoothing**2 + blur)
+
+        l1 = sparsity * noise * scad_slope(size, _SCAD_GAMMA, _SCAD_FLOOR)
+        if problem.settings.penalty_factor is not None:
+            l1[:-1] *= problem.settings.penalty_factor > 0
+        self._l1 = np.maximum(l1, _LEAST_PENALTY * self._row_pull()) / moments.mass
+        self._l1[-1], self._l1[problem.scaling.fixed] = 0, np.inf
+        self.start = self.solve(bandwidth)[0]
+
+        sums = problem.marginals(self.start, bandwidth)
+        own = self.marginals = Marginals.of(sums, problem.scaling)
+        error = np.minimum(self._noise_and_size(self.start)[1], 1)
+        error *= (own.variance + self._row_pull() ** 2) / np.maximum(self._stiffness(), 1e-100) ** 2
+        self.at = Expansion(
+            point=self.start,
+            bandwidth=bandwidth,
+            smoothing=smoothing,
+            target=at.target,
+            centre=own.centre,
+            error=error,
+            curvature=max(own.hessian[-1] / moments.mass, _TINY),
+            square_score=max(own.variance[-1] / moments.square_mass, _TINY, 1 / (1 + moments.size)),
+            freedom=freedom,
+            sparsity=sparsity,
+        )
+
+    def solve(self, bandwidth: float) -> tuple[Floats, float]:
+        """The minimiser under this round's penalty, and its mean curvature."""
+        problem = self.problem
+        l2 = problem.settings.target_ridge * problem.scaling.scale**2
+        if isinstance(problem, Problem) and (past := problem.past):
+            # A quadratic forgets rows that lay far from the margin, so one row's worth of
+            # curvature holds each coefficient near where it was.
+            hold = np.sqrt(self.marginals.row_square) * problem.scaling.scale
+            hold[-1] = 0
+            slope = past.slope - hold / max(past.decay, 1e-100) * self.at.point
+            l2 += hold / problem.moments.mass * (past.decay > 1e-100)
+            problem = problem._replace(past=past._replace(slope=slope))
+        l2[-1] = 0
+        tol = 1e-3 * math.sqrt(self.at.square_score / problem.moments.size)  # in standard errors
+        solver = problem.solver(bandwidth, self.start)
+        self.converged = solver.solve(self._l1, l2, tol, 1000)[0] <= tol
+        return solver.coef, solver.mean_curvature
+
+    def _row_pull(self) -> Floats:
+        """The gradient of one row on the wrong side of the margin."""
+        moments = self.problem.moments
+        return moments.square_mass / moments.mass * np.sqrt(self.marginals.row_square)
+
+    def _stiffness(self) -> Floats:
+        problem = self.problem
+        ridge = problem.settings.target_ridge * problem.moments.mass * problem.scaling.scale**2
+        return self.marginals.hessian + ridge
+
+    def _noise_and_size(self, point: Floats) -> tuple[Floats, Floats]:
+        """A bound on the noise in each feature's gradient, and its coefficient in those units.
+
+        The noise is the spread of the feature's own score, as in Belloni and Chernozhukov's
+        loadings. A standard deviation would be set by far rows, which carry no information.
+        """
+        spread = np.sqrt(self.marginals.variance + self._row_pull() ** 2)
+        noise = noise_multiple(point.size - 1) * spread
+        return noise, np.abs(point) * self._stiffness() / noise
+
+    def _sparsity(self) -> float:
+        problem, curvature = self.problem, self.at.curvature
+        count = float(np.count_nonzero(~problem.scaling.fixed[:-1]))
+        count *= curvature / (curvature + problem.settings.target_ridge)  # degrees of freedom
+        plenty = float(self.marginals.near[-1]) / (_ROWS_PER_FEATURE * max(count, 1))
+        return 1 - min(plenty, 1.0) ** _FADE
+
+
+def _settle(problem: Solvable, start: Floats, step: Callable[[], Any] = int) -> _Search:
+    """At zero every row has a score of one, and nothing is known of the curvature."""
+    moments, squares, zeros = problem.moments, problem.scaling.scale**2, np.zeros(start.size)
+    at_zero = Marginals(
+        zeros, moments.mass * squares, moments.square_mass * squares, zeros, squares
     )
+    wide = SMOOTHED_BANDWIDTH / math.sqrt(_KERNEL_VARIANCE[problem.settings.kernel])
+    search = _Search(problem, Expansion.plain(zeros, wide, Target()), start, at_zero)
+    for _ in range(2):
+        search.advance(wide, blurred=False)
+        step()
+    return search
 
 
-def invert_block(block: Floats, scaling: Standardisation) -> Floats:
-    """The inverse of a Hessian on the support and the intercept, in lower triangles."""
-    if scaling.fixed[-1]:
-        block[-1, -1] = 1e100  # an intercept that cannot move
-    diagonal = block.reshape(-1)[:: len(block) + 1]
-    diagonal *= 1 + 1e-9  # duplicated features leave it singular
-    diagonal += 1e-200
-    inverse: Floats = dpotri(dpotrf(block.T, overwrite_a=True)[0], overwrite_c=True)[0].T
-    return inverse
+def _choose_target(settings: Settings, search: _Search) -> Target:
+    regular = settings.target != "smoothed" and _is_regular(search)
+    if regular or settings.target == "hinge":
+        return Target("hinge", 0.0, regular)
+    return Target("smoothed", settings.bandwidth or SMOOTHED_BANDWIDTH, regular)
 
 
-def leverages(
-    rows: Rows, at: Expansion, scaling: Standardisation, past: Past | None, curvature: Floats
-) -> Floats:
-    """x'Mx for each row, where M inverts the Hessian of these rows and the past on the support."""
-    support = leverage_features(at, scaling)
-    chosen, block = rows.take(support), np.zeros((support.size + 1,) * 2)
-    if past:
-        index = np.append(support, rows.n_features)
-        block += past.decay * past.hessian[index[:, None], index]
-    chosen.add_gram(curvature, block)
-    return chosen.quadratic_forms(invert_block(block, scaling))
+def _is_regular(search: _Search) -> bool:
+    """Whether margins have a density at 1, without which the hinge minimiser has no Hessian.
 
-
-def row_terms(
-    batch: Batch,
-    rows: Rows,
-    at: Expansion,
-    kernel: str,
-    leverage_of: Callable[[Floats], Floats] | None,
-) -> tuple[Terms, Floats]:
-    """The terms at an expansion, and the decision values there.
-
-    The corrected method takes the bias of smoothing out of the score, and for the variance moves
-    each margin to where it would lie had its row been left out. `leverage_of` maps the rows'
-    curvatures to their leverages, and is None if the point was fitted without these rows.
+    Indicator columns alone give margins no density. With other features an atom may still form,
+    and the curvature then grows without bound as the bandwidth narrows.
     """
-    decision = rows.dot(at.point)
-    margin, weight = batch.sign * decision, batch.weight
-    _, plain, density = smoothed_hinge(margin, at.bandwidth, kernel)
-    curvature = weight * density
-    share = 0.5 * (at.smoothing / at.bandwidth) ** 2
-    score = held_out = plain + share * (1 - margin) * density
-    if at.smoothing and leverage_of:
-        leverage = batch.importance * leverage_of(curvature)
-        left_out = margin - leverage * plain / np.maximum(1 - leverage * density, 0.05)
-        _, held_out, other_density = smoothed_hinge(left_out, at.bandwidth, kernel)
-        held_out = held_out + share * (1 - left_out) * other_density
-    square = weight * batch.importance
-    terms = Terms(
-        -batch.sign * weight * score, curvature, square * held_out**2, square * density**2
-    )
-    return terms, decision
+    at, problem = search.at, search.problem
+    strength = np.abs(at.point[:-1]) * np.sqrt(search.marginals.hessian[:-1])
+    if 2 * strength @ problem.moments.two_valued() > strength.sum():
+        return False
+    converged = search.converged
+    point, curvature = search.solve(at.bandwidth / 4)
+    search.converged = converged
+    # Any fit puts about as many rows on the margin as it has coefficients, half a bandwidth off.
+    peak = smoothed_hinge(np.ones(1), at.bandwidth, problem.settings.kernel)[2, 0]
+    overfit = np.count_nonzero(point) / problem.moments.size * peak / 2
+    return bool(curvature - 4 * overfit < _REGULAR * (at.curvature - overfit))

@@ -1,42 +1,92 @@
-"""Statistics from rows that are all at hand."""
+"""Statistics from a problem whose rows can still be read."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 import numpy as np
 
-from fastsvm._debiasing.expansion import Expansion, find_expansion, leverages, row_terms
+from fastsvm._core.arrays import Floats
+from fastsvm._debiasing.expansion import Expansion
 from fastsvm._debiasing.gram import Formed, Gram, OnDemand
+from fastsvm._debiasing.onesided import offset_sums
 from fastsvm._debiasing.statistics import Split, Statistics
-from fastsvm._fitting.fit import Fit
-from fastsvm._fitting.problem import Fold, Problem, Solvable
-from fastsvm._fitting.tuning import usable_folds
+from fastsvm._debiasing.sums import Sums, summed_statistics
+from fastsvm._debiasing.terms import Leverage, row_terms
+from fastsvm._debiasing.variance import Ridge, count_groups, gradient_variance
+from fastsvm._fitting.design import Classes, Standardisation
+from fastsvm._fitting.folds import usable_folds
+from fastsvm._fitting.marginals import Marginals, marginal_sums
+from fastsvm._fitting.problem import Block, Problem, Solvable
 from fastsvm._runtime.threads import Workers
 
 _ALWAYS_FORMED, _FORMED_IF_TALL = 2048, 6000  # features
 
 
-def expand_fit(problem: Solvable, fit: Fit) -> tuple[Expansion, bool]:
-    """Where a fit is expanded for debiasing, and whether the search for that point converged."""
-    if problem.settings.corrected:
-        return find_expansion(problem, fit.point)
-    return Expansion(fit.point, fit.bandwidth, 0.0), True
-
-
 def gather_statistics(
-    problem: Problem, at: Expansion, folds: Callable[[], Sequence[Fold]], workers: Workers
+    problem: Solvable, at: Expansion, wild: Floats, workers: Workers
 ) -> Statistics:
+    if isinstance(problem, Problem):
+        return _from_rows(problem, at, wild, workers)
+    classes: Classes = problem.total(_classes)
+    leverage = Leverage.of(problem, at)
+
+    def summarise(kept: int | None) -> Statistics:
+        sums = _sums(problem, at, classes, leverage, kept)
+        return summed_statistics(sums, problem.settings, at, problem.scaling, classes, wild)
+
+    return summarise(0)._replace(splits=lambda: summarise(None).splits())
+
+
+def gather_sums(problem: Solvable, at: Expansion, kept: int) -> tuple[Sums, Classes]:
+    """All that a stream needs of these rows, with so many of their folds' Hessians."""
+    classes: Classes = problem.total(_classes)
+    return _sums(problem, at, classes, Leverage.of(problem, at), kept), classes
+
+
+def _classes(block: Block) -> Classes:
+    return Classes.of(block.batch)
+
+
+def _sums(
+    problem: Solvable, at: Expansion, classes: Classes, leverage: Leverage | None, kept: int | None
+) -> Sums:
+    """None keeps every fold."""
+    given = problem.settings.kernel, problem.scaling, classes, leverage, Ridge.of(problem, at.point)
+    sums: Sums = problem.total(partial(_sum_block, at, *given, kept), folds=kept != 0)
+    return sums
+
+
+def _sum_block(
+    at: Expansion,
+    kernel: str,
+    scaling: Standardisation,
+    classes: Classes,
+    leverage: Leverage | None,
+    ridge: Ridge | None,
+    kept: int | None,
+    block: Block,
+) -> Sums:
+    batch, rows, roles = block
+    held_out = np.empty((0, rows.n_rows), bool) if roles is None else roles[:kept] > 1
+    terms = row_terms(batch, rows, at, kernel, leverage)
+    empty = Sums.empty(at.point.size, len(held_out))
+    return empty.plus(batch, rows, terms, scaling, classes, ridge, held_out)
+
+
+def _from_rows(problem: Problem, at: Expansion, wild: Floats, workers: Workers) -> Statistics:
+    """The Gram matrices of wide rows are never formed."""
     batch, rows, scaling = problem.batch, problem.rows, problem.scaling
-    leverage_of = partial(leverages, rows, at, scaling, None)
-    terms, _ = row_terms(batch, rows, at, problem.settings.kernel, leverage_of)
-    lazy = [OnDemand(rows, terms.curvature), OnDemand(rows, terms.variance)]
+    terms = row_terms(batch, rows, at, problem.settings.kernel, Leverage.of(problem, at))
+    curvature = OnDemand(batch.X, scaling.origin, rows, batch.weight * terms.curvature)
+    ridge, classes = Ridge.of(problem, at.point), Classes.of(batch)
+    lazy = [curvature, gradient_variance(batch, rows, terms, scaling.origin, ridge)]
     form = rows.n_features <= max(_ALWAYS_FORMED, min(_FORMED_IF_TALL, rows.n_rows))
-    grams: Sequence[Gram] = workers.map(OnDemand.form, lazy) if form else lazy
+    grams: Sequence[Gram] = workers.map(OnDemand.form, lazy, "sums") if form else lazy
     hessian, variance = grams
 
     def splits() -> Iterator[Split]:
-        for fold in usable_folds(problem, folds()):
-            train, test = (OnDemand(rows, terms.curvature * part) for part in fold)
+        for fold in usable_folds(batch, problem.folds()).values():
+            train, test = map(curvature.restricted, fold)
             ratio = float(batch.weight @ fold.train / (batch.weight @ fold.test))
             if isinstance(hessian, Formed):
                 held_out = test.form()
@@ -46,6 +96,20 @@ def gather_statistics(
             else:
                 yield Split(train, test, ratio)
 
-    gradient = rows.transposed_dot(terms.slope)
-    powers = rows.power_sums(terms.curvature_variance)
-    return Statistics(at, scaling, problem.moments, gradient, hessian, variance, powers, splits)
+    return Statistics(
+        settings=problem.settings,
+        at=at,
+        scaling=scaling,
+        classes=classes,
+        gradient=rows.transposed_dot(terms.slope(batch)),
+        hessian=hessian,
+        variance=variance,
+        marginals=Marginals.of(
+            marginal_sums(batch, rows, terms.left_out, terms.curvature), scaling
+        ),
+        offsets=offset_sums(batch, rows, terms.decision, at.point, classes, scaling),
+        wild=wild,
+        splits=splits,
+        travel=np.zeros(at.point.size),
+        groups=count_groups(batch),
+    )

@@ -1,14 +1,20 @@
 """Weighted second moments of the design, whether formed or computed from the rows on demand."""
 
-from typing import NamedTuple, Protocol
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from fastsvm._core.arrays import Floats, Indices, Sparse
+from fastsvm._core.arrays import Floats, Indices, Mask, Matrix, Sparse
 from fastsvm._core.interrupt import checkpoint
+from fastsvm._core.products import recentre, sparse_times_dense, standardise
 from fastsvm._core.rows import Rows, symmetrise
 from fastsvm._debiasing.covariance import Covariance
+from fastsvm._fitting.design import shifted
+
+_CHUNK = 512  # rows of theta
 
 
 class Gram(Protocol):
@@ -17,17 +23,21 @@ class Gram(Protocol):
     @property
     def formed(self) -> bool: ...
     def diagonal(self) -> Floats: ...
+    def intercept_column(self) -> Floats: ...
     def block(self, index: Indices) -> Floats:
         """The principal submatrix, as a new array."""
 
-    def product(self, index: Indices, values: Floats) -> Floats:
-        """Times a sparse vector."""
+    def times(self, theta: Sparse) -> Floats:
+        """theta G, for a CSR array, as a new array."""
+
+    def forms(self, theta: Sparse) -> Floats:
+        """The diagonal of theta G theta'."""
 
     def sandwich_size(self, count: int) -> float:
         """The bytes that a sandwich of this many rows needs."""
 
     def sandwich(self, theta: Sparse) -> Covariance:
-        """theta G theta', for a CSR array."""
+        """theta G theta'."""
 
 
 class Formed:
@@ -41,41 +51,83 @@ class Formed:
     def diagonal(self) -> Floats:
         return self.matrix.diagonal()
 
-    def block(self, index: Indices) -> Floats:
-        return self.matrix.take(index, 0).take(index, 1)
+    def intercept_column(self) -> Floats:
+        return self.matrix[-1].copy()  # type: ignore[no-any-return]
 
-    def product(self, index: Indices, values: Floats) -> Floats:
-        return values @ self.matrix[index]
+    def block(self, index: Indices) -> Floats:
+        return self.matrix[index[:, None], index]
+
+    def times(self, theta: Sparse) -> Floats:
+        if 8 * theta.nnz > theta.shape[0] * theta.shape[1]:  # BLAS is about that much faster
+            return theta.toarray() @ self.matrix  # type: ignore[no-any-return]
+        return sparse_times_dense(*_arrays(theta), self.matrix)
+
+    def forms(self, theta: Sparse) -> Floats:
+        return np.concatenate([(part * self.times(part)).sum(axis=1) for part in _chunks(theta)])
 
     def sandwich_size(self, count: int) -> float:
         return 32 * count * len(self.matrix)
 
     def sandwich(self, theta: Sparse) -> Covariance:
-        dense = theta.toarray()
-        parts = []
-        for start in range(0, len(dense), 256):
-            checkpoint()
-            parts.append(dense[start : start + 256] @ self.matrix @ dense.T)
-        return Covariance(np.concatenate(parts), factored=False)
+        """The whole product is put off when it would cost far more than its diagonal."""
+        if 2 * theta.shape[0] > len(self.matrix) > _CHUNK:
+            return Covariance(self.forms(theta), theta, self.matrix)
+        return Covariance.of(np.vstack([self.times(part) @ theta.T for part in _chunks(theta)]))
 
 
-class OnDemand(NamedTuple):
-    rows: Rows
-    weight: Floats
-    formed: bool = False
+class OnDemand:
+    formed = False
+
+    def __init__(
+        self,
+        X: Matrix,
+        origin: Floats | None,
+        rows: Rows,
+        weight: Floats,
+        constant: Floats | None = None,
+    ) -> None:
+        """`rows` are X less the origin. Given a `constant`, each row is X's plus that vector, with
+        no column of ones; only `form` and `sandwich` allow for it."""
+        self._X, self._origin, self._constant = X, origin, constant
+        self.rows, self.weight = rows, weight
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is `rows.add_gram` of the weights."""
+        return self._constant is None
+
+    def restricted(self, members: Mask) -> "OnDemand":
+        return OnDemand(self._X, self._origin, self.rows, self.weight * members)
 
     def form(self) -> Formed:
-        return Formed(self._lower(self.rows))
+        gram = Formed(self._lower(self.rows))
+        if (constant := self._constant) is None:
+            return gram
+        half = np.outer(constant, gram.matrix[-1, :-1] + gram.matrix[-1, -1] / 2 * constant)
+        return Formed(gram.matrix[:-1, :-1] + half + half.T)
 
     def diagonal(self) -> Floats:
-        diagonal: Floats = self.rows.power_sums(self.weight)[1]
-        return diagonal
+        return self._powers[1]  # type: ignore[no-any-return]
+
+    def intercept_column(self) -> Floats:
+        return self._powers[0].copy()  # type: ignore[no-any-return]
 
     def block(self, index: Indices) -> Floats:
         return Formed(self._lower(self.rows.take(index))).matrix[:-1, :-1].copy()
 
-    def product(self, index: Indices, values: Floats) -> Floats:
-        return self.rows.transposed_dot(self.weight * self._combine(index, values))
+    def times(self, theta: Sparse) -> Floats:
+        weighted = self._project(theta)
+        weighted *= self.weight
+        product = np.empty(theta.shape)
+        if isinstance(self._shifted, np.ndarray):
+            np.matmul(weighted, self._shifted, out=product[:, :-1])
+        else:
+            product[:, :-1] = (self._shifted.T @ np.ascontiguousarray(weighted.T)).T
+        product[:, -1] = weighted.sum(axis=1)
+        return product
+
+    def forms(self, theta: Sparse) -> Floats:
+        return np.concatenate([self._project(part) ** 2 @ self.weight for part in _chunks(theta)])
 
     def sandwich_size(self, count: int) -> float:
         return 16 * count * self.weight.size
@@ -83,54 +135,74 @@ class OnDemand(NamedTuple):
     def sandwich(self, theta: Sparse) -> Covariance:
         used = np.flatnonzero(self.weight)
         factor, root = np.empty((theta.shape[0], used.size)), np.sqrt(self.weight[used])
-        for row, (index, values) in zip(factor, sparse_rows(theta), strict=True):
+        step = max(_CHUNK**2 // self.weight.size, 1)
+        for start in range(0, len(factor), step):
             checkpoint()
-            row[:] = root * self._combine(index, values)[used]
+            part = theta[start : start + step]
+            projected = self._project(part)[:, used]
+            if self._constant is not None:
+                projected += (part @ self._constant)[:, None]
+            np.multiply(projected, root, out=factor[start : start + step])
         if len(factor) > used.size:
-            return Covariance(factor, factored=True)
-        return Covariance(factor @ factor.T, factored=False)
+            return Covariance(np.einsum("ij,ij->i", factor, factor), factor, None)
+        return Covariance.of(factor @ factor.T)
+
+    @cached_property
+    def _powers(self) -> Floats:
+        return self.rows.power_sums(self.weight)
+
+    @cached_property
+    def _shifted(self) -> Matrix:
+        return self._X if self._origin is None else shifted(self._X, self._origin)
 
     def _lower(self, rows: Rows) -> Floats:
         lower = np.zeros((rows.n_features + 1,) * 2)
         rows.add_gram(self.weight, lower)
         return lower
 
-    def _combine(self, index: Indices, values: Floats) -> Floats:
-        return self.rows.take(index).dot(np.append(values, 0.0))
+    def _project(self, theta: Sparse) -> Floats:
+        """theta X'"""
+        return self.rows.combine(*_arrays(theta))
 
 
 class StandardisedGram:
-    """A Gram matrix in other coordinates: column j becomes gain_j (x_j - centre_j).
+    """A Gram matrix plus a ridge, in other coordinates: column j becomes gain_j (x_j - centre_j).
 
     The intercept, last, has a centre of zero. A gain of zero takes a column out of play.
     """
 
-    def __init__(self, gram: Gram, coupling: Floats, centre: Floats, gain: Floats) -> None:
+    def __init__(
+        self, gram: Gram, ridge: Floats, coupling: Floats, centre: Floats, gain: Floats
+    ) -> None:
         """`coupling` is the intercept's column of `gram`."""
-        self.formed = gram.formed
-        self.centre, self.gain, self._gram = centre, gain, gram
+        self.formed, self.gram, self.ridge = gram.formed, gram, ridge
+        self.centre, self.gain, self._coupling = centre, gain, coupling
         # Centring subtracts centre half' + half centre'.
-        self._half = coupling - centre * coupling[-1] / 2
+        self.half = coupling - centre * coupling[-1] / 2
+
+    def without(self, columns: Indices) -> "StandardisedGram":
+        gain = self.gain.copy()
+        gain[columns] = 0
+        return StandardisedGram(self.gram, self.ridge, self._coupling, self.centre, gain)
 
     def diagonal(self) -> Floats:
-        centred: Floats = self._gram.diagonal() - 2 * self.centre * self._half
+        centred: Floats = self.gram.diagonal() + self.ridge - 2 * self.centre * self.half
         return centred * self.gain * self.gain
 
     def block(self, index: Indices) -> Floats:
-        block, gain = self._gram.block(index), self.gain[index]
-        update = np.outer(self.centre[index], self._half[index])
-        block -= update
-        block -= update.T
-        block *= np.outer(gain, gain, out=update)
-        symmetrise(block)
+        block = self.gram.block(index)
+        parts = self.ridge, self.centre, self.half, self.gain
+        standardise(block, *(part[index] for part in parts))
         return block
 
-    def product(self, index: Indices, values: Floats) -> Floats:
-        values = values * self.gain[index]
-        product = self._gram.product(index, values)
-        product -= self.centre * (self._half[index] @ values)
-        product -= self._half * (self.centre[index] @ values)
-        return product * self.gain
+    def times(self, theta: Sparse) -> Floats:
+        restored = self.restore(theta)
+        product = self.gram.times(restored)
+        if self.ridge.any():
+            rows = np.arange(len(product)).repeat(np.diff(restored.indptr))
+            product[rows, restored.indices] += restored.data * self.ridge[restored.indices]
+        recentre(product, self.centre, self.gain)
+        return product
 
     def restore(self, theta: Sparse) -> Sparse:
         """Rows of coefficients on the new columns, as coefficients on the old."""
@@ -141,13 +213,24 @@ class StandardisedGram:
         return theta - csr_array((theta @ self.centre, *last), shape=theta.shape)
 
 
+def _chunks(theta: Sparse) -> Iterator[Sparse]:
+    for start in range(0, max(theta.shape[0], 1), _CHUNK):
+        checkpoint()
+        yield theta[start : start + _CHUNK]
+
+
+def _arrays(theta: Sparse) -> tuple[Indices, Indices, Floats]:
+    return theta.indptr.astype(np.intp), theta.indices.astype(np.intp), theta.data
+
+
 def scale_rows(matrix: Sparse, factor: Floats) -> Sparse:
     data = matrix.data * np.repeat(factor, np.diff(matrix.indptr))
     return csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
-def sparse_rows(matrix: Sparse) -> list[tuple[Indices, Floats]]:
-    """The indices and values of each row of a CSR array."""
-    cuts = matrix.indptr[1:-1]
-    parts = np.split(matrix.indices.astype(np.intp), cuts), np.split(matrix.data, cuts)
-    return list(zip(*parts, strict=True))
+def compress(dense: Floats, columns: Indices | None = None, size: int | None = None) -> Sparse:
+    """A CSR array of the nonzeros. Column k of `dense` becomes `columns[k]` of `size`."""
+    where, width = np.flatnonzero(dense != 0), max(dense.shape[1], 1)
+    starts = np.searchsorted(where, np.arange(len(dense) + 1) * width)
+    index = where % width if columns is None else columns[where % width]
+    return csr_array((dense.ravel()[where], index, starts), shape=(len(dense), size or width))

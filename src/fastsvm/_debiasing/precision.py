@@ -1,7 +1,7 @@
-"""CLIME columns of an inverse Hessian, threaded over columns."""
+"""Columns of an approximate inverse Hessian that meet CLIME's constraint, threaded over columns."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -9,13 +9,14 @@ from scipy.sparse import csr_array, vstack
 
 from fastsvm._core.arrays import Floats, Indices, Sparse
 from fastsvm._core.homotopy import Homotopy, Outcome
-from fastsvm._core.interrupt import checkpoint
-from fastsvm._debiasing.gram import StandardisedGram
+from fastsvm._core.screening import Screening, Source
+from fastsvm._debiasing.gram import Formed, OnDemand, StandardisedGram, compress
+from fastsvm._debiasing.rank import Basis
 from fastsvm._runtime.threads import Workers
 
-_CHUNK = 16  # columns to a task
-_FIRST_CANDIDATES, _MAX_CANDIDATES = 96, 2048
-_SLACK = 1e-9
+_CAPACITY = 2048  # candidates for one column, where the Hessian is too wide to form
+_SHARED = 2**21  # numbers in one product of many columns with the Hessian
+_TASKS = 16  # at least, so that a few dear columns do not share one
 
 
 class Columns(NamedTuple):
@@ -27,6 +28,48 @@ class Columns(NamedTuple):
     def join(cls, parts: Sequence[Self]) -> Self:
         theta, delta, outcome = zip(*parts, strict=True)
         return cls(vstack(theta, format="csr"), np.concatenate(delta), np.concatenate(outcome))
+
+
+def precision_columns(
+    hessian: StandardisedGram,
+    workers: Workers,
+    budget: int | None,
+    exact: bool,
+    basis: Basis | None = None,
+) -> Callable[[Indices, Floats], Columns]:
+    """A function from targets and their deltas to solutions with at most `budget` nonzeros.
+
+    At a delta of zero the only solution is the inverse, which comes from the Cholesky factor in
+    `basis`. Otherwise the screening kernel picks a method for each column, unless `exact` asks for
+    CLIME's own programme.
+    """
+    size, gram = hessian.gain.size, hessian.gram
+    scale = np.sqrt(np.maximum(hessian.diagonal(), 1e-300))
+    coordinates = hessian.ridge, hessian.centre, hessian.half, hessian.gain
+    if isinstance(gram, Formed):
+        source, capacity, longest = Source(gram.matrix, None, None, *coordinates), size, size
+    else:
+        assert isinstance(gram, OnDemand)
+        source, capacity = Source(None, gram.rows, gram.weight, *coordinates), _CAPACITY
+        budget, longest = budget and min(budget, capacity // 2), max(size, gram.weight.size)
+    whole = cache(lambda: aligned(hessian.block(np.arange(size))))
+
+    def screen(targets: Indices, delta: Floats) -> Columns:
+        columns = Screening(source, scale, targets, delta, capacity, budget or size, exact)
+        while count := (pending := columns.pending())[2].size - 1:
+            columns.advance(hessian.times(csr_array(pending, shape=(count, size))))
+        theta, reached, outcome = columns.result()
+        return Columns(csr_array(theta, shape=(targets.size, size)), reached, outcome)
+
+    def solve(targets: Indices, delta: Floats) -> Columns:
+        if basis is not None and not delta.any():
+            theta = compress(basis.inverse_rows(targets), basis.index, size)
+            return Columns(theta, delta, np.full(targets.size, Outcome.REACHED))
+        if exact and gram.formed:
+            return solve_matrix(whole(), whole(), (scale, scale), targets, delta, workers, budget)
+        return _in_chunks(screen, targets, delta, size, max(_SHARED // longest, 4), workers)
+
+    return solve
 
 
 def aligned(matrix: Floats) -> Floats:
@@ -46,97 +89,28 @@ def solve_matrix(
     targets: Indices,
     delta: Floats,
     workers: Workers,
-    limit: int | None = None,
+    budget: int | None = None,
 ) -> Columns:
-    """For a matrix, given with its transpose and the scales of its rows and columns."""
-
-    def solve(chunk: slice) -> Columns:
-        homotopy = Homotopy(rows, columns, *scales, limit or len(rows))
-        theta, _, reached, outcome, _ = homotopy.solve(targets[chunk], delta[chunk])
-        return Columns(_compress(theta), reached, outcome)
-
-    step = min(1 + targets.size // 32, _CHUNK)  # a few dear columns must not share one task
-    return _in_chunks(solve, targets.size, len(rows), step, workers)
-
-
-def solve_gram(
-    gram: StandardisedGram, workers: Workers, limit: int | None = None
-) -> Callable[[Indices, Floats], Columns]:
-    """A function from targets and their deltas to solutions with at most `limit` nonzeros."""
-    size = gram.gain.size
-    scale = np.sqrt(np.maximum(gram.diagonal(), 1e-300))
-    if gram.formed:
-        matrix = aligned(gram.block(np.arange(size)))
-        return partial(solve_matrix, matrix, matrix, (scale, scale), workers=workers, limit=limit)
+    """CLIME on a matrix, given with its transpose and the scales of its rows and columns."""
+    make = partial(Homotopy, rows, columns, *scales, budget or len(rows))
 
     def solve(targets: Indices, delta: Floats) -> Columns:
-        def screened(one: slice) -> Columns:
-            return _solve_screened(gram, scale, targets[one.start], delta[one.start], limit or size)
+        theta, _, reached, outcome = make().solve(targets, delta)
+        return Columns(compress(theta), reached, outcome)
 
-        return _in_chunks(screened, targets.size, size, 1, workers)
-
-    return solve
+    return _in_chunks(solve, targets, delta, len(rows), 16, workers)
 
 
 def _in_chunks(
-    solve: Callable[[slice], Columns], count: int, size: int, step: int, workers: Workers
+    solve: Callable[[Indices, Floats], Columns],
+    targets: Indices,
+    delta: Floats,
+    size: int,
+    most: int,
+    workers: Workers,
 ) -> Columns:
-    if count == 0:
+    if targets.size == 0:
         return Columns(csr_array((0, size)), np.empty(0), np.empty(0, np.intp))
-    chunks = [slice(start, start + step) for start in range(0, count, step)]
-    return Columns.join(workers.map(solve, chunks, "CLIME"))
-
-
-def _compress(dense: Floats) -> Sparse:
-    where = np.flatnonzero(dense != 0)
-    starts = np.searchsorted(where, np.arange(len(dense) + 1) * dense.shape[1])
-    return csr_array((dense.ravel()[where], where % dense.shape[1], starts), shape=dense.shape)
-
-
-def _solve_screened(
-    gram: StandardisedGram, scale: Floats, target: int, delta: float, limit: int
-) -> Columns:
-    """One column of a Hessian too wide to form.
-
-    The homotopy runs on a block of candidates. Two products with the whole Hessian then show any
-    constraint or coefficient that was wrongly left out, and these join the block. A solution that
-    passes both checks is exact. So is infeasibility: a null vector of a block of a positive
-    semidefinite matrix is one of the whole.
-    """
-    candidates = np.array([target], dtype=np.intp)
-    own = gram.product(candidates, np.ones(1))
-    urgency = np.abs(own) / (scale * scale[target])
-    urgency[target] = 0
-    wanted = np.flatnonzero(urgency > delta / 2)
-    best = np.inf, candidates, np.zeros(1)
-    while True:
-        checkpoint()
-        room = min(max(_FIRST_CANDIDATES, candidates.size // 2), _MAX_CANDIDATES - candidates.size)
-        if wanted.size > room:
-            wanted = wanted[np.argpartition(-urgency[wanted], room)[:room]]
-        candidates = np.concatenate([candidates, wanted])
-        block, scales = gram.block(candidates), scale[candidates]
-        solution = Homotopy(block, block, scales, scales, limit).solve(
-            np.zeros(1, np.intp), np.array([delta])
-        )
-        theta, dual, reached, outcome, _ = (part[0] for part in solution)
-        support, tight = np.flatnonzero(theta), np.flatnonzero(dual)
-        residual = gram.product(candidates[support], theta[support])
-        residual[target] -= 1
-        residual = np.abs(residual)
-        load = np.abs(gram.product(candidates[tight], dual[tight]))
-        urgency = np.maximum(residual / max(reached, _SLACK), load)
-        urgency[candidates] = 0
-        if urgency.max() <= 1 + _SLACK:
-            best = reached, candidates[support], theta[support]
-            break
-        if residual.max() < best[0]:
-            best = residual.max(), candidates[support], theta[support]
-        if candidates.size == _MAX_CANDIDATES:
-            outcome = Outcome.REACHED if best[0] <= delta + _SLACK else Outcome.STOPPED
-            break
-        wanted = np.flatnonzero(urgency > 0.8)
-
-    reached, index, values = best
-    row = csr_array((values, index, [0, index.size]), shape=(1, scale.size))
-    return Columns(row, np.array([reached]), np.array([outcome], dtype=np.intp))
+    step = min(max(targets.size // _TASKS, most // 32, 1), most)
+    chunks = [slice(start, start + step) for start in range(0, targets.size, step)]
+    return Columns.join(workers.map(lambda own: solve(targets[own], delta[own]), chunks, "CLIME"))

@@ -8,10 +8,11 @@ import numpy as np
 from fastsvm._core.arrays import Floats
 from fastsvm._debiasing.expansion import Expansion
 from fastsvm._debiasing.gram import Gram, StandardisedGram
-from fastsvm._fitting.design import Moments, Standardisation
+from fastsvm._fitting.design import Classes, Moments, Standardisation
+from fastsvm._fitting.marginals import Marginals
+from fastsvm._fitting.problem import Settings
 
 _NO_CURVATURE = 1e-12
-_LAG, _OVERLAPPING = 2.0, 0.3  # the weight of a stream's past load, and the share that ends it
 
 
 class Split(NamedTuple):
@@ -23,74 +24,56 @@ class Split(NamedTuple):
 
 
 class Statistics(NamedTuple):
-    """The gradient and the Gram matrices are sums over rows, not means."""
+    """The gradient and the Gram matrices are sums of the loss over rows, without the ridge."""
 
+    settings: Settings
     at: Expansion
     scaling: Standardisation
-    moments: Moments
+    classes: Classes
     gradient: Floats
     hessian: Gram
     variance: Gram
-    powers: Floats  # four rows: sums of x to x^4, weighted by the squared curvature
+    marginals: Marginals
+    offsets: Floats  # as from onesided.offset_sums
+    wild: Floats  # each feature's count of wild cells
     splits: Callable[[], Iterable[Split]]
-    past_load: float = 0.0  # on a stream, the mean load at which its rows were expanded
+    travel: Floats  # on a stream, each coefficient's mean squared move since its rows passed
+    groups: Floats  # as from variance.count_groups
+    converged: bool = True  # whether the search for the expansion point did
+    unmixed: str = ""  # "labels" or "features", if a stream's batches differ in them
 
     @property
-    def corrected(self) -> bool:
-        return self.at.smoothing > 0
+    def moments(self) -> Moments:
+        return self.classes.pooled()
+
+    @property
+    def ridge(self) -> Floats:
+        """What the target's ridge adds to the Hessian's diagonal."""
+        total = self.settings.target_ridge * self.classes.mass
+        return np.append(total * self.scaling.scale[:-1] ** 2, 0)
 
     @property
     def inside(self) -> float:
         """About the share of rows inside the margin: their mean squared score."""
-        return float(self.variance.diagonal()[-1]) / self.moments.square_mass
+        square_mass = self.classes[0].square_mass + self.classes[1].square_mass
+        return float(self.marginals.variance[-1] / square_mass)
 
-    @property
-    def load(self) -> float:
-        """How far the expansion point may be from the truth, in the units of Expansion.load.
-
-        A stream's old rows were expanded at worse points. Where the classes overlap the loss is
-        near enough to quadratic for that not to show, but where they separate well it does.
-        """
-        now = self.at.load(self.moments)
-        separation = max(1 - self.inside / _OVERLAPPING, 0)
-        return now + _LAG * separation * max(self.past_load - now, 0)
-
-    def rows_near_margin(self) -> Floats:
-        """Kish's effective number of rows behind each diagonal entry of the centred Hessian.
-
-        For a rare word that is about the number of rows near the margin that hold it.
-        """
-        coupling, c = self._centre(self.hessian)
-        first, second, third, fourth = self.powers
-        squares = fourth - c * (4 * third - c * (6 * second - c * (4 * first - c * first[-1])))
-        spread = self.hessian.diagonal() - c * coupling
-        near: Floats = np.divide(spread**2, squares, out=np.zeros(c.size), where=squares > 0)
-        return near
-
-    def _centre(self, hessian: Gram) -> tuple[Floats, Floats]:
-        """The intercept's column of a Hessian, and the curvature-weighted means that it implies."""
-        last = self.scaling.origin.size
-        coupling, centre = hessian.product(np.array([last]), np.ones(1)), np.zeros(last + 1)
-        if not self.scaling.fixed[last] and coupling[last] > 0:
-            centre[:last] = coupling[:last] / coupling[last]
-        return coupling, centre
-
-    def standardised(self, hessian: Gram, standardise: bool = False) -> StandardisedGram:
-        """The coordinates in which CLIME is solved.
+    def standardised(self, hessian: Gram, always: bool = False) -> StandardisedGram:
+        """A Hessian with the ridge, in the coordinates in which it is inverted.
 
         The corrected method centres at the curvature-weighted mean and scales to a unit diagonal.
         The published method takes the features as given.
         """
         scaling, last = self.scaling, self.scaling.origin.size
-        coupling, centre = self._centre(hessian)
-        diagonal = hessian.diagonal()
+        coupling, centre = hessian.intercept_column(), np.zeros(last + 1)
+        if not scaling.fixed[last] and coupling[last] > 0:
+            centre[:last] = coupling[:last] / coupling[last]
+        diagonal = hessian.diagonal() + self.ridge
         spread = diagonal - centre * coupling
         floor = _NO_CURVATURE * np.maximum(diagonal, coupling[last] * scaling.scale**2)
-        live = (
-            (spread > floor) & ~scaling.fixed & (coupling[last] > _NO_CURVATURE * self.moments.mass)
-        )
-        if standardise or self.corrected:
-            return StandardisedGram(
-                hessian, coupling, centre, live / np.sqrt(np.where(live, spread, 1))
-            )
-        return StandardisedGram(hessian, coupling, np.append(-scaling.origin, 0), live * 1.0)
+        live = (spread > floor) & ~scaling.fixed
+        live &= coupling[last] > _NO_CURVATURE * self.classes.mass
+        gain = live / np.sqrt(np.where(live, spread, 1))
+        if not (always or self.settings.corrected):
+            centre, gain = np.append(-scaling.origin, 0), live * 1.0
+        return StandardisedGram(hessian, self.ridge, coupling, centre, gain)

@@ -5,12 +5,17 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from fastsvm._core.arrays import Floats, Indices
+from fastsvm._core.arrays import Floats, Mask
 from fastsvm._core.rows import Rows
-from fastsvm._debiasing.expansion import Expansion, Terms
+from fastsvm._core.update import GramUpdate
+from fastsvm._debiasing.expansion import Expansion
 from fastsvm._debiasing.gram import Formed
+from fastsvm._debiasing.onesided import offset_sums
 from fastsvm._debiasing.statistics import Split, Statistics
-from fastsvm._fitting.design import Batch, Moments, Standardisation
+from fastsvm._debiasing.terms import Terms
+from fastsvm._debiasing.variance import Ridge, count_groups, gradient_variance
+from fastsvm._fitting.design import Batch, Classes, Standardisation
+from fastsvm._fitting.marginals import Marginals, decayed_marginals, marginal_sums
 from fastsvm._fitting.problem import Settings
 
 
@@ -19,44 +24,78 @@ class Sums(NamedTuple):
 
     hessian: Floats
     variance: Floats
-    slope: Floats  # each row's gradient at zero under its expansion: the paper's S1 - S2
-    powers: Floats  # sums of x to x^4, weighted by the squared curvature
     held_out: Floats  # the Hessians of some folds, for choosing delta
     held_out_mass: Floats
+    slope: Floats  # each row's gradient at zero under its expansion: the paper's S1 - S2
+    points: Floats  # the sums of curvature * x^2 times the coefficient of the time, and its square
+    marginals: Floats  # as from marginal_sums
+    offsets: Floats  # as from onesided.offset_sums
+    groups: Floats  # as from variance.count_groups
 
     @classmethod
     def empty(cls, size: int, folds: int) -> Self:
-        matrix, held_out = np.zeros((size, size)), np.zeros((folds, size, size))
-        return cls(matrix, matrix, np.zeros(size), np.zeros((4, size)), held_out, np.zeros(folds))
+        matrices = np.zeros((size, size)), np.zeros((size, size)), np.zeros((folds, size, size))
+        vectors = np.zeros(folds), np.zeros(size), np.zeros((2, size))
+        return cls(*matrices, *vectors, np.zeros((8, size)), np.zeros(size - 1), np.zeros(2))
+
+    def detached(self) -> Self:
+        """With matrices of its own, which no update in place can reach."""
+        return type(self)(*(np.array(matrix) for matrix in self[:3]), *self[3:])  # type: ignore[arg-type]
 
     def plus(
         self,
         batch: Batch,
         rows: Rows,
         terms: Terms,
-        decision: Floats,
-        dealt: Indices,
+        scaling: Standardisation,
+        classes: Classes,
+        ridge: Ridge | None,
+        members: Mask,
         decay: float = 1.0,
+        pending: list[GramUpdate] | None = None,
     ) -> Self:
-        """These sums decayed, and the rows added. `dealt` has each row's fold."""
-        hessian, variance = _decayed(self.hessian, decay), _decayed(self.variance, decay**2)
-        rows.add_gram(terms.curvature, hessian)
-        rows.add_gram(terms.variance, variance)
-        slope = decay * self.slope + rows.transposed_dot(terms.slope - terms.curvature * decision)
-        powers = rows.power_sums(terms.curvature_variance)
-        powers += decay**2 * self.powers
+        """These sums decayed, and the rows added. `classes` cover both, and `members` has a line
+        for each fold that is held out.
 
+        Given a list, the matrices are shared and the changes to them are left `pending` there.
+        """
+
+        def grown(matrix: Floats, decay: float, rows: Rows, weight: Floats) -> Floats:
+            if pending is None:
+                rows.add_gram(weight, matrix := matrix * decay)
+            else:
+                pending.append(GramUpdate(matrix, decay, rows, weight))
+            return matrix
+
+        weight = batch.weight
+        curvature = weight * terms.curvature
+        variance = gradient_variance(batch, rows, terms, scaling.origin, ridge)
+        offsets = offset_sums(batch, rows, terms.decision, terms.point, classes, scaling)
+        if variance.is_plain:
+            middle = grown(self.variance, decay**2, variance.rows, variance.weight)
+        else:
+            middle = decay**2 * self.variance + variance.form().matrix
         held_out, mass = self.held_out, self.held_out_mass
-        if decay < 1 or np.count_nonzero(dealt < mass.size):
-            held_out, mass = _decayed(held_out, decay), decay * mass
-            for fold in range(mass.size):
-                rows.add_gram(terms.curvature * (dealt == fold), held_out[fold])
-                mass[fold] += batch.weight.dot(dealt == fold)
-        return type(self)(hessian, variance, slope, powers, held_out, mass)
+        if mass.size and (decay < 1 or members.any()):
+            each = [
+                grown(held_out[k], decay, rows, curvature * own) for k, own in enumerate(members)
+            ]
+            held_out = np.array(each) if pending is None else held_out
+            mass = decay * mass + np.dot(members, weight)
 
-
-def _decayed(matrix: Floats, decay: float) -> Floats:
-    return matrix.copy() if decay == 1 else matrix * decay
+        bent = curvature * terms.decision
+        marginals = marginal_sums(batch, rows, terms.left_out, terms.curvature)
+        return type(self)(
+            hessian=grown(self.hessian, decay, rows, curvature),
+            variance=middle,
+            held_out=held_out,
+            held_out_mass=mass,
+            slope=decay * self.slope + rows.transposed_dot(terms.slope(batch) - bent),
+            points=decay * self.points + marginals[1] * np.array([terms.point, terms.point**2]),
+            marginals=decayed_marginals(self.marginals, decay) + marginals,
+            offsets=decay * self.offsets + offsets,
+            groups=self.groups * [decay, decay**2] + count_groups(batch),
+        )
 
 
 def kept_folds(settings: Settings, folds: int) -> int:
@@ -65,15 +104,35 @@ def kept_folds(settings: Settings, folds: int) -> int:
 
 
 def summed_statistics(
-    sums: Sums, at: Expansion, scaling: Standardisation, moments: Moments
+    sums: Sums,
+    settings: Settings,
+    at: Expansion,
+    scaling: Standardisation,
+    classes: Classes,
+    wild: Floats,
 ) -> Statistics:
-    hessian, variance = Formed(sums.hessian.copy()), Formed(sums.variance.copy())
+    """Takes over the matrices of `sums`."""
+    hessian, total = Formed(sums.hessian), classes.mass
 
     def splits() -> Iterator[Split]:
         for held_out, mass in zip(sums.held_out, sums.held_out_mass, strict=True):
-            if 0 < mass < moments.mass:
-                rest = Formed(hessian.matrix - held_out)
-                yield Split(rest, Formed(held_out.copy()), (moments.mass - mass) / mass)
+            if 0 < mass < total:
+                test = Formed(held_out)
+                yield Split(Formed(hessian.matrix - test.matrix), test, (total - mass) / mass)
 
-    gradient = sums.slope + hessian.matrix @ at.point
-    return Statistics(at, scaling, moments, gradient, hessian, variance, sums.powers, splits)
+    mean, square = sums.points / np.maximum(sums.marginals[1], 1e-300)
+    return Statistics(
+        settings=settings,
+        at=at,
+        scaling=scaling,
+        classes=classes,
+        gradient=sums.slope + hessian.matrix @ at.point,
+        hessian=hessian,
+        variance=Formed(sums.variance),
+        marginals=Marginals.of(sums.marginals, scaling),
+        offsets=sums.offsets,
+        wild=wild,
+        groups=sums.groups,
+        splits=splits,
+        travel=np.maximum(square - at.point * (2 * mean - at.point), 0) * (sums.marginals[1] > 0),
+    )

@@ -1,35 +1,40 @@
 """What the estimators share: parameters, fitted attributes, prediction and saving."""
 
 import os
-import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from functools import cache
 from inspect import signature
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, ClassifierMixin
-from sklearn.exceptions import ConvergenceWarning, NotFittedError
+from sklearn.exceptions import NotFittedError
+from sklearn.utils.metaestimators import available_if
 
 from fastsvm._core.arrays import Floats, Labels
-from fastsvm._debiasing.debias import debias
-from fastsvm._debiasing.diagnosis import diagnose
-from fastsvm._debiasing.statistics import Statistics
-from fastsvm._estimators.parameters import check_delta, check_parameters
-from fastsvm._fitted import Findings, Model
+from fastsvm._estimators.parameters import check_parameters
+from fastsvm._fitted import Model
 from fastsvm._fitting.fit import Fit
-from fastsvm._inputs.matrices import as_matrix, column_names
-from fastsvm._inputs.scalars import number
-from fastsvm._inputs.selection import default_names, select_features
-from fastsvm._results.inference import Inference, InferenceWarning
-from fastsvm._results.scorer import Scorer
+from fastsvm._inputs.kinds import Features, Splits, TableLike
+from fastsvm._inputs.selection import default_names
+from fastsvm._results.scorer import Scorer, winners
 from fastsvm._runtime.threads import Workers
 from fastsvm._storage.archive import write_archive
 from fastsvm._storage.document import take_apart
 from fastsvm._storage.pickles import model_document
 from fastsvm._storage.plain import write_parameters
 from fastsvm._storage.schema import linear_part, read_model, write_model
+
+One = TypeVar("One")
+All = TypeVar("All")
+_CACHES = "_generated", "_latest"
+
+
+def offers_probabilities(estimator: "BaseSmoothedSVC") -> bool:
+    if not estimator.probability:
+        raise AttributeError("predict_proba is offered only with probability=True.")
+    return True
 
 
 class BaseSmoothedSVC(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
@@ -43,16 +48,21 @@ class BaseSmoothedSVC(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         alpha: float | str = "auto",
         bandwidth: float | str = "auto",
         method: str = "corrected",
+        target: str = "auto",
+        target_ridge: float = 0.0,
         kernel: str = "gaussian",
         penalty: str = "l1",
         l1_ratio: float = 0.5,
         gamma: float | None = None,
-        penalty_factor: ArrayLike | None = None,
+        penalty_factor: ArrayLike | Mapping[Any, float] | None = None,
         standardize: bool = True,
         fit_intercept: bool = True,
-        class_weight: Any = None,
+        class_weight: Mapping[Any, float] | str | None = None,
+        weight_type: str = "frequency",
+        categorical: Features | None = None,
+        probability: bool = False,
         multi_class: str = "ovr",
-        cv: Any = 5,
+        cv: Splits = 5,
         scoring: str = "loss",
         selection: str = "min",
         solver: str = "newton",
@@ -64,6 +74,8 @@ class BaseSmoothedSVC(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         self.alpha = alpha
         self.bandwidth = bandwidth
         self.method = method
+        self.target = target
+        self.target_ridge = target_ridge
         self.kernel = kernel
         self.penalty = penalty
         self.l1_ratio = l1_ratio
@@ -72,6 +84,9 @@ class BaseSmoothedSVC(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         self.standardize = standardize
         self.fit_intercept = fit_intercept
         self.class_weight = class_weight
+        self.weight_type = weight_type
+        self.categorical = categorical
+        self.probability = probability
         self.multi_class = multi_class
         self.cv = cv
         self.scoring = scoring
@@ -82,29 +97,99 @@ class BaseSmoothedSVC(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def decision_function(self, X: Any) -> Floats:
-        """A score for each row, positive for ``classes_[1]``; with more classes, one for each."""
-        return self._scores(self._fitted(), X)
+    def decision_function(self, X: TableLike) -> Floats:
+        """Score each row.
 
-    def predict(self, X: Any) -> Labels:
-        """The class of each row."""
-        model = self._fitted()
-        return winners(model.coding.classes, self._scores(model, X))
+        Parameters
+        ----------
+        X : array, sparse array or data frame of shape (n_samples, n_features_in_)
+
+        Returns
+        -------
+        ndarray of shape (n_samples,) or (n_samples, n_classes)
+            With two classes, positive for ``classes_[1]``. With more, the largest wins.
+        """
+        return self._compiled()._score_table(X, type(self).__name__)
+
+    def predict(self, X: TableLike) -> Labels:
+        """Classify each row.
+
+        Parameters
+        ----------
+        X : array, sparse array or data frame of shape (n_samples, n_features_in_)
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            Labels from ``classes_``.
+        """
+        scorer = self._compiled()
+        return scorer._classes.take(winners(scorer._score_table(X, type(self).__name__)))
+
+    @available_if(offers_probabilities)  # type: ignore[untyped-decorator]
+    def predict_proba(self, X: TableLike) -> Floats:
+        """Estimate the probability of each class, given ``probability=True``.
+
+        The probabilities are calibrated on held-out scores, for the classes' real shares. With a
+        rare class or a ``class_weight``, the likeliest class need not be the predicted one.
+
+        Parameters
+        ----------
+        X : array, sparse array or data frame of shape (n_samples, n_features_in_)
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_classes)
+            Columns follow ``classes_``.
+        """
+        return np.exp(self.predict_log_proba(X))  # type: ignore[no-any-return]
+
+    @available_if(offers_probabilities)  # type: ignore[untyped-decorator]
+    def predict_log_proba(self, X: TableLike) -> Floats:
+        """Estimate the log of each class's probability, given ``probability=True``.
+
+        Parameters
+        ----------
+        X : array, sparse array or data frame of shape (n_samples, n_features_in_)
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_classes)
+        """
+        scorer = self._compiled()
+        if self._fitted().calibration is None:
+            raise NotFittedError("The model was fitted with probability=False. Fit it again.")
+        return scorer._log_chances(scorer._score_table(X, type(self).__name__))
 
     def scorer(self) -> Scorer:
-        """A fast, immutable ``decision_function`` of the model as it is now."""
-        return Scorer._of(linear_part(self._fitted()))
+        """Compile the model as it is now, for serving.
+
+        Returns
+        -------
+        Scorer
+            A fast, immutable ``decision_function``.
+        """
+        return self._compiled()
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the model to exactly this path, atomically. ``fastsvm.load`` reads it."""
-        model, params = self._fitted(), self._parameters()
-        check_parameters(params, model.columns.width, streaming=False)  # or it would not load
+        """Write the model to a file, atomically. ``fastsvm.load`` and ``Scorer.load`` read it.
+
+        Parameters
+        ----------
+        path : str or path
+            It is used as it is; no suffix is added.
+        """
+        model, params = self._snapshot(), self._parameters()
+        check_parameters(params, model.columns, streaming=False)  # or it would not load
         both = {"params": write_parameters(params), "fitted_params": write_parameters(model.params)}
         write_archive(path, *take_apart(write_model(model) | both))
 
     @property
     def coef_(self) -> Floats:
-        """The penalised coefficients in the units of X, a row for each binary problem."""
+        """The penalised coefficients in the units of X, a row for each binary problem.
+
+        The columns follow ``feature_names_``. It is a copy: writing to it changes nothing.
+        """
         return self._fitted().weights()[0]
 
     @property
@@ -119,28 +204,34 @@ class BaseSmoothedSVC(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
 
     @property
     def n_features_in_(self) -> int:
-        """The width of X."""
-        return self._fitted().columns.width
+        """The number of columns of X."""
+        return self._fitted().columns.n_columns
 
     @property
     def feature_names_in_(self) -> Labels:
-        """The column names of X, if it had any."""
-        if (names := self._fitted().columns.names) is None:
+        """The column names of X, if they were all strings."""
+        if not (columns := self._fitted().columns).has_names:
             raise AttributeError("feature_names_in_ exists only after a fit on named columns.")
-        return np.array(names, dtype=object)
+        return np.array(columns.labels, dtype=object)
 
     @property
-    def alpha_(self) -> Any:
+    def feature_names_(self) -> Labels:
+        """The name of each column of ``coef_``. A level's is ``column[level]``."""
+        columns = self._fitted().columns
+        return np.array(columns.names() or default_names(range(columns.width)), dtype=object)
+
+    @property
+    def alpha_(self) -> float | Floats:
         """The penalty used; an array when there are several binary problems."""
         return self._each(lambda fit: fit.alpha, np.array)
 
     @property
-    def bandwidth_(self) -> Any:
+    def bandwidth_(self) -> float | Floats:
         """The bandwidth used; an array when there are several binary problems."""
         return self._each(lambda fit: fit.bandwidth, np.array)
 
     @property
-    def cv_results_(self) -> Any:
+    def cv_results_(self) -> dict[str, Floats] | list[dict[str, Floats] | None] | None:
         """The curve for alpha as a dict, or None; a list when there are several binary problems."""
         return self._each(lambda fit: fit.curve and fit.curve.as_dict("alpha"), list)
 
@@ -150,16 +241,17 @@ class BaseSmoothedSVC(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         return max(1, *(part.fit.steps for part in self._fitted().parts))
 
     def __getstate__(self) -> dict[str, Any]:
-        model = self._model
-        return vars(self) | {"_model": None if model is None else write_model(model)}
+        model = self._snapshot() if self.__sklearn_is_fitted__() else self._model
+        stored = {"cv": self._splits(), "_model": None if model is None else write_model(model)}
+        return {name: own for name, own in vars(self).items() if name not in _CACHES} | stored
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(vars(type(self)()) | state)  # older pickles lack newer parameters
         if (stored := state.get("_model")) is not None:
-            self._model = read_model(model_document(stored), check_parameters)
+            self._model = read_model(model_document(stored), check_parameters).detached()
 
     def __sklearn_is_fitted__(self) -> bool:
-        return self._model is not None and bool(self._model.counts.any())
+        return self._model is not None and bool(self._model.tally.rows.any())
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -168,83 +260,46 @@ class BaseSmoothedSVC(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
 
     def _parameters(self) -> dict[str, Any]:
         """As `get_params`, without its search of the signature at every call."""
-        return {name: getattr(self, name) for name in _parameter_names(type(self).__init__)}
+        params = {name: getattr(self, name) for name in _parameter_names(type(self).__init__)}
+        return params | {"cv": self._splits()}
+
+    def _splits(self) -> Any:
+        """`cv`, but a generator as the list that it gave, since it runs only once."""
+        if not isinstance(self.cv, Iterator):
+            return self.cv
+        if vars(self).get("_generated", [None])[0] is not self.cv:
+            self._generated = self.cv, list(self.cv)
+        return self._generated[1]
+
+    def _workers(self) -> Workers:
+        return Workers(self.n_jobs, self.verbose)
+
+    def _publish(self, model: Model) -> None:
+        self._model, self._latest = model, [None]
 
     def _fitted(self) -> Model:
-        model = self._model
-        if model is None or not model.counts.any():
+        if self._model is None or not self.__sklearn_is_fitted__():
             raise NotFittedError(f"This {type(self).__name__} is not fitted yet. Call fit first.")
-        return model
+        return self._model
 
-    def _each(self, read: Callable[[Fit], Any], gather: Callable[[Any], Any]) -> Any:
+    def _snapshot(self) -> Model:
+        """The model, for reading more than its coefficients while another thread may update it."""
+        return self._fitted()
+
+    def _compiled(self) -> Scorer:
+        """The model's scorer, which is made once for each model."""
+        latest = vars(self).get("_latest") or [None]
+        if (pair := latest[0]) is None or pair[0] is not self._model:
+            model = self._fitted()
+            pair = latest[0] = model, Scorer._of(linear_part(model))
+        scorer: Scorer = pair[1]
+        return scorer
+
+    def _each(self, read: Callable[[Fit], One], gather: Callable[[list[One]], All]) -> One | All:
         values = [read(part.fit) for part in self._fitted().parts]
         return values[0] if len(values) == 1 else gather(values)
-
-    def _scores(self, model: Model, X: Any) -> Floats:
-        matrix = as_matrix(X, layout="csr")
-        model.columns.check(matrix.shape[1], column_names(X), type(self).__name__)
-        scores: Floats = Scorer._of(linear_part(model))(matrix)
-        return scores
-
-    def _report(
-        self,
-        model: Model,
-        gather: Callable[[Workers], Iterable[tuple[Statistics, list[str]]]],
-        features: Any,
-        level: float,
-        delta: Any,
-        feature_names: Any,
-    ) -> Any:
-        """Debias each binary problem. `gather` yields its statistics, and any doubts about that."""
-        number("level", level, "(0, 1)")
-        delta, width, names = check_delta(delta), model.columns.width, model.columns.names
-        if feature_names is not None:
-            names = tuple(map(str, feature_names))
-            if len(names) != width:
-                raise ValueError(f"feature_names has {len(names)} names for {width} features.")
-        asked = select_features(features, width, names)
-        shown = [names[j] for j in asked] if names else default_names(asked)
-        forgets = model.params.get("forgetting", 1) < 1
-
-        results = []
-        with Workers(self.n_jobs, self.verbose) as workers:
-            for statistics, doubts in gather(workers):
-                debiased = debias(statistics, asked, delta, workers)
-                doubts += diagnose(statistics)
-                if unreached := np.count_nonzero(debiased.status[:-1] == "unreached"):
-                    doubts.append(
-                        f"CLIME did not reach its delta for {unreached} of {asked.size} features; "
-                        "their status is 'unreached'."
-                    )
-                size = statistics.moments.size
-                findings = debiased, tuple(shown), float(level), size, tuple(doubts), forgets
-                results.append(Inference(Findings(*findings)))
-        if doubtful := [result for result in results if result.warnings]:
-            share = f" ({len(doubtful)} of {len(results)} binary problems have warnings.)"
-            message = " ".join(doubtful[0].warnings) + share * (len(results) > 1)
-            warnings.warn(message, InferenceWarning, stacklevel=3)
-        if len(results) == 1:
-            return results[0]
-        return dict(zip(model.coding.keys(), results, strict=True))
-
-
-def winners(classes: Labels, scores: Floats) -> Labels:
-    return classes[(scores > 0).astype(np.intp) if scores.ndim == 1 else scores.argmax(axis=1)]
 
 
 @cache
 def _parameter_names(initialiser: Any) -> tuple[str, ...]:
     return tuple(signature(initialiser).parameters)[1:]
-
-
-def warn_unconverged(fits: Sequence[Fit]) -> None:
-    """One warning for a whole call."""
-    final = sum(not fit.converged for fit in fits)
-    folds = sum(fit.unconverged_folds for fit in fits)
-    if final or folds:
-        warnings.warn(
-            f"The solver stopped short of tol in {final} final fit(s) and {folds} cross-validation "
-            "fit(s). Raise max_iter, tol, alpha or bandwidth.",
-            ConvergenceWarning,
-            stacklevel=4,
-        )

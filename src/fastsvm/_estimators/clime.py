@@ -2,24 +2,25 @@
 
 import warnings
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from fastsvm._core.arrays import Floats, Mask, Sparse
 from fastsvm._core.homotopy import Outcome
 from fastsvm._debiasing.precision import aligned, solve_matrix
-from fastsvm._inputs.matrices import as_matrix, column_names, reject_non_finite
+from fastsvm._inputs.kinds import Features, TableLike
+from fastsvm._inputs.matrices import reject_non_finite
 from fastsvm._inputs.selection import select_features
+from fastsvm._inputs.tables import as_table
 from fastsvm._runtime.memory import require_memory
-from fastsvm._runtime.threads import Workers, thread_count
+from fastsvm._runtime.threads import Workers, check_jobs
 from fastsvm._storage.pickles import public
 
 
 @public()
 class ClimeResult(NamedTuple):
-    """One row or entry for each column asked, in that order."""
+    """The result of ``clime``, with one row or entry for each column asked, in that order."""
 
     theta: Sparse
     delta: Floats
@@ -28,7 +29,7 @@ class ClimeResult(NamedTuple):
 
 @public()
 def clime(
-    matrix: Any, delta: float, *, columns: ArrayLike | None = None, n_jobs: int | None = None
+    matrix: TableLike, delta: float, *, columns: Features | None = None, n_jobs: int | None = None
 ) -> ClimeResult:
     """Minimise ``|theta|_1`` subject to ``|matrix @ theta - e_j|_inf <= delta``, for each column j.
 
@@ -53,13 +54,21 @@ def clime(
         and ``theta`` is the solution there.
     feasible : ndarray of bool
         Whether each column reached the delta asked.
+
+    Examples
+    --------
+    >>> import fastsvm
+    >>> found = fastsvm.clime([[1, 1], [1, 1]], 0.1)  # duplicate columns
+    >>> found.feasible.tolist(), found.delta.tolist()
+    ([False, False], [0.5, 0.5])
     """
     if not isinstance(delta, Real):
         raise TypeError(f"delta must be a number, not {delta!r}.")
     if not 0 <= delta < np.inf:
         raise ValueError(f"delta must be finite and at least 0, not {delta}.")
-    names, threads = column_names(matrix), thread_count(n_jobs)
-    rows = as_matrix(matrix, "matrix")
+    check_jobs(n_jobs)
+    table = as_table(matrix, "matrix")
+    rows, names = table.matrix("csc"), table.labels and tuple(map(str, table.labels))
     size = rows.shape[1]
     if rows.shape[0] != size:
         raise ValueError(f"matrix must be square, not of shape {rows.shape}.")
@@ -69,7 +78,7 @@ def clime(
     scales = _equilibrate(rows, names)
     transposed = rows if np.array_equal(rows, rows.T) else aligned(rows.T)
 
-    with Workers(threads) as workers:
+    with Workers(n_jobs) as workers:
         goal = np.full(targets.size, float(delta))
         theta, reached, outcome = solve_matrix(rows, transposed, scales, targets, goal, workers)
     if stopped := np.count_nonzero(outcome == Outcome.STOPPED):

@@ -16,6 +16,15 @@ def load(path: str | os.PathLike[str]) -> SmoothedSVC | OnlineSmoothedSVC:
     """Read a model written by ``save``. A stream carries on exactly where it stopped.
 
     No code in the file is run. A damaged, foreign or newer file raises ValueError.
+
+    Parameters
+    ----------
+    path : str or path
+        A file from this or any earlier release.
+
+    Returns
+    -------
+    SmoothedSVC or OnlineSmoothedSVC
     """
     with read_archive(path) as document:
         params, fitted = (read_parameters(document[key]) for key in ("params", "fitted_params"))
@@ -24,6 +33,6 @@ def load(path: str | os.PathLike[str]) -> SmoothedSVC | OnlineSmoothedSVC:
         estimator = OnlineSmoothedSVC(**params) if streaming else SmoothedSVC(**params)
         if not fitted.keys() == params.keys() == estimator.get_params(deep=False).keys():
             raise ValueError("its parameters are not those of its estimator")
-        check_parameters(params, model.columns.width, streaming)
-        estimator._model = model
+        check_parameters(params, model.columns, streaming)
+        estimator._publish(model)
     return estimator

@@ -1,36 +1,39 @@
 """The estimator for a data set in memory."""
 
-import warnings
 from collections.abc import Iterator
-from functools import partial
-from numbers import Integral
-from typing import Any, Self
+from functools import cache, partial
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.model_selection import StratifiedKFold, check_cv
 
-from fastsvm._core.arrays import Indices, Mask
-from fastsvm._debiasing.expansion import Expansion
-from fastsvm._debiasing.gather import expand_fit, gather_statistics
+from fastsvm._core.arrays import Floats, Indices
+from fastsvm._debiasing.expansion import Expansion, expand_fit
+from fastsvm._debiasing.gather import gather_statistics, gather_sums
 from fastsvm._debiasing.statistics import Statistics
-from fastsvm._debiasing.sums import Sums, kept_folds
-from fastsvm._estimators.base import BaseSmoothedSVC, warn_unconverged
+from fastsvm._debiasing.sums import kept_folds
+from fastsvm._estimators import cautions
+from fastsvm._estimators.base import BaseSmoothedSVC
 from fastsvm._estimators.online import OnlineSmoothedSVC, fold_count, require_stream_memory
 from fastsvm._estimators.parameters import check_parameters
-from fastsvm._fitted import Model
-from fastsvm._fitting.design import Batch
-from fastsvm._fitting.fit import TYPICAL_SQUARE_SCORE, fit_rows, revisit
+from fastsvm._estimators.report import Request
+from fastsvm._estimators.solving import pose_problems, solve_problems
+from fastsvm._estimators.splits import calibrate_on_folds, make_folds
+from fastsvm._fitted import Model, Tally
+from fastsvm._fitting.fit import recall
 from fastsvm._fitting.multiclass import Coding
-from fastsvm._fitting.problem import Fold, Problem
-from fastsvm._inputs.data import Data
+from fastsvm._fitting.outliers import without_outliers
+from fastsvm._fitting.problem import Solvable
+from fastsvm._inputs.data import Given
+from fastsvm._inputs.kinds import Features, TableLike
 from fastsvm._inputs.labels import encode, find_classes
-from fastsvm._inputs.matrices import Columns
+from fastsvm._results.inference import Inferences
+from fastsvm._results.scorer import Scorer
 from fastsvm._runtime.threads import Workers
 from fastsvm._storage.pickles import public
+from fastsvm._storage.schema import linear_part
+from fastsvm._streaming.monitor import Monitor
 from fastsvm._streaming.stream import Stream
-
-UNSETTLED = "The search for the expansion point did not converge."
 
 
 @public()
@@ -45,79 +48,141 @@ class SmoothedSVC(BaseSmoothedSVC):
         The smoothing bandwidth h; "auto" is ``(5 log(p) / n) ** 0.25``.
     method : {"corrected", "published"}, default="corrected"
         How ``infer`` works: with intervals that hold their level, or as in the paper.
+    target : {"auto", "hinge", "smoothed"}, default="auto"
+        What the intervals cover: the population minimiser of the hinge loss, or of the smoothed
+        loss at a fixed bandwidth, which is `bandwidth` if that is a number and else 0.5. "auto" is
+        the hinge where that is regular. The published method keeps the hinge.
+    target_ridge : float, default=0.0
+        Adds ``target_ridge / 2`` times the squared norm of the coefficients, in standard
+        deviations, to the mean loss that defines the target. That makes it finite for separable
+        classes. Above 0 the target is smoothed. It does not change ``coef_``.
     kernel : {"gaussian", "logistic", "uniform", "epanechnikov"}, default="gaussian"
+        What the hinge is smoothed with.
     penalty : {"l1", "elasticnet", "scad", "mcp"}, default="l1"
+        The penalty of ``coef_``.
     l1_ratio : float, default=0.5
         The lasso's share of the elastic net.
     gamma : float, optional
         The concavity of SCAD (3.7 by default) or MCP (3).
-    penalty_factor : array of shape (n_features,), optional
-        Multiplies each feature's penalty. Zero keeps a feature in the model.
+    penalty_factor : array or dict, optional
+        Multiplies the penalty: a number for each column of X or each feature, or some by name.
+        Zero keeps a feature in the model.
     standardize : bool, default=True
         Penalise each feature in units of its standard deviation.
     fit_intercept : bool, default=True
+        The intercept is never penalised.
     class_weight : dict or "balanced", optional
+        Reweighs each class's loss. It changes what is estimated, and adds no rows.
+    weight_type : {"frequency", "sampling"}, default="frequency"
+        Whether `sample_weight` counts repeats of a row, or is a survey weight whose scale has no
+        effect.
+    categorical : sequence of int or str, optional
+        Further columns to read as levels, such as integer codes. A frame's text columns always are.
+    probability : bool, default=False
+        Offer ``predict_proba``, calibrated on held-out scores.
     multi_class : {"ovr", "ovo"}, default="ovr"
         One-versus-rest or one-versus-one, for more than two classes.
-    cv : int, splitter or list of splits, default=5
+    cv : int, splitter or iterable of splits, default=5
+        A number means stratified folds, shuffled with a fixed seed, that keep groups whole.
     scoring : {"loss", "hinge", "error", "auc"}, default="loss"
         The held-out score that chooses alpha; "loss" is the smoothed hinge.
     selection : {"min", "1se"}, default="min"
         The best alpha, or the largest within one standard error of it.
     solver : {"newton", "fista"}, default="newton"
+        FISTA is the paper's, and slower.
     tol : float, default=1e-6
         The bound on the largest violation of the KKT conditions.
     max_iter : int, default=10000
         The most Newton or FISTA steps in one solve.
     n_jobs : int, optional
-        Threads; every usable core by default. The result does not depend on it.
+        Threads; by default every core that the process may use. The result does not depend on it.
     verbose : bool, default=False
         Show progress bars.
+
+    Examples
+    --------
+    >>> import fastsvm
+    >>> X, y, _ = fastsvm.datasets.make_simulation(1000, 50, random_state=0)
+    >>> model = fastsvm.SmoothedSVC().fit(X, y)
+    >>> model.infer(X, y).select(fwer=0.01).tolist()
+    ['x0', 'x1', 'x2', 'x3', 'x4']
     """
 
-    def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
-        """Fit to dense or sparse rows. `sample_weight` counts repeats of a row."""
-        data = Data.of(X, y, sample_weight)
-        data.require_rows()
-        params, width = self._parameters(), data.X.shape[1]
-        settings = check_parameters(params, width, streaming=False)
-        coding = Coding(find_classes(data.labels[data.frequency > 0]), self.multi_class == "ovo")
-        codes = encode(data.labels, coding.classes, data.frequency)
-        counts = np.bincount(codes, data.frequency, coding.classes.size).astype(np.float64)
-        model = Model(params, settings, coding, Columns(width, data.names), counts, ())
+    def fit(
+        self,
+        X: TableLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        groups: ArrayLike | None = None,
+    ) -> Self:
+        """Fit the penalised model.
 
-        parts, start = [], np.zeros(width + 1)
-        with data.naming_bad_values(), Workers(self.n_jobs, self.verbose) as workers:
-            folds = _folds(self.cv, data, codes) if settings.cross_validate else []
-            for batch, members in _batches(model, data, codes):
-                problem, own = Problem.of(batch, settings), _restrict(folds, members)
-                parts.append(fit_rows(problem, start, TYPICAL_SQUARE_SCORE, own, workers))
-        warn_unconverged([part.fit for part in parts])
-        self._model = model._replace(parts=tuple(parts))
+        Parameters
+        ----------
+        X : array, sparse array or data frame of shape (n_samples, n_features)
+            A pandas, polars or Arrow frame may have text and categorical columns.
+        y : array of shape (n_samples,)
+            Labels, of two or more classes.
+        sample_weight : array of shape (n_samples,), optional
+            Counts of repeats, or survey weights; see `weight_type`.
+        groups : array of shape (n_samples,), optional
+            A label for each row. Rows of one group may depend on one another, and stay in one fold.
+
+        Returns
+        -------
+        self
+        """
+        given, params = Given(X, y, sample_weight, groups), self._parameters()
+        data = given.first(self.categorical).require_rows()
+        settings = check_parameters(params, data.columns, streaming=False)
+        coding = Coding(find_classes(data.live_labels()), self.multi_class == "ovo")
+        codes = encode(data.labels, coding.classes, data.weight)
+        tally = Tally.of(data, codes, coding.classes.size)
+        model = Model(params, settings, coding, data.columns, tally)
+
+        with data, self._workers() as workers:
+            folded = settings.cross_validate or settings.probability
+            folds = make_folds(params["cv"], data, codes, groups) if folded else []
+            model, points, crushed = solve_problems(model, data, codes, folds, workers)
+            if settings.probability:
+                model = model._replace(
+                    calibration=calibrate_on_folds(model, points, folds, data, codes)
+                )
+            self._finish_fit(model, crushed, partial(cautions.labels_given, data=data))
         return self
 
     def infer(
         self,
-        X: Any,
+        X: TableLike,
         y: ArrayLike,
         *,
-        features: Any = None,
+        features: Features | None = None,
         level: float = 0.95,
-        delta: float | str = "auto",
+        delta: float | Literal["auto", "cv"] = "auto",
+        precision: Literal["auto", "clime"] = "auto",
         sample_weight: ArrayLike | None = None,
-        feature_names: Any = None,
-    ) -> Any:
-        """Debiased estimates and confidence intervals.
+        groups: ArrayLike | None = None,
+        feature_names: ArrayLike | None = None,
+    ) -> Inferences:
+        """Estimate each coefficient without the penalty's bias, with a confidence interval.
 
         Parameters
         ----------
-        X, y, sample_weight
+        X, y
             The training data again, since a model keeps no rows. Other data is refused.
         features : sequence of int or str, optional
-            The features to report; all by default. The cost is per feature.
+            The features to report; all by default. A column's name stands for all its levels.
         level : float, default=0.95
+            The confidence level.
         delta : float, "auto" or "cv", default="auto"
             CLIME's bound. "auto" is a rule, or cross-validation under ``method="published"``.
+        precision : {"auto", "clime"}, default="auto"
+            "auto" meets that bound by the fastest method, and "clime" solves the linear programme.
+        sample_weight : array of shape (n_samples,), optional
+            As in ``fit``.
+        groups : array of shape (n_samples,), optional
+            Makes the intervals cluster-robust. A model that was fitted with groups needs them.
         feature_names : sequence of str, optional
             A name for every column, such as a vectoriser's ``get_feature_names_out()``.
 
@@ -125,103 +190,92 @@ class SmoothedSVC(BaseSmoothedSVC):
         -------
         Inference
             With more than two classes, a dict of them by label, or by pair of labels.
+
+        Examples
+        --------
+        >>> import fastsvm
+        >>> X, y, truth = fastsvm.datasets.make_simulation(1000, 50, random_state=0)
+        >>> row = fastsvm.SmoothedSVC().fit(X, y).infer(X, y, features=["x0"])["x0"]
+        >>> bool(row.lower < truth[0] < row.upper)
+        True
         """
-        model = self._fitted()
-        gather = partial(self._statistics, model, X, y, sample_weight)
-        return self._report(model, gather, features, level, delta, feature_names)
+        model, given = self._fitted(), Given(X, y, sample_weight, groups)
+
+        def gather(workers: Workers) -> Iterator[Statistics]:
+            for problem, wild, at, converged in self._expansions(model, given, workers):
+                yield gather_statistics(problem, at, wild, workers)._replace(converged=converged)
+
+        request = Request.of(model, features, level, delta, precision, feature_names)
+        return request.answer(gather, self._workers())
 
     def to_online(
         self,
-        X: Any,
+        X: TableLike,
         y: ArrayLike,
         *,
         sample_weight: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
         forgetting: float = 1.0,
     ) -> OnlineSmoothedSVC:
-        """A stream that starts from this fit, given the training data again to summarise."""
-        model = self._fitted()
+        """Start a stream from this fit.
+
+        Parameters
+        ----------
+        X, y, sample_weight, groups
+            The training data again, which the stream summarises. They decide its target.
+        forgetting : float, default=1.0
+            As in OnlineSmoothedSVC.
+
+        Returns
+        -------
+        OnlineSmoothedSVC
+        """
+        model, given = self._fitted(), Given(X, y, sample_weight, groups)
+        if groups is not None and not model.tally.groups.size:
+            model = model._replace(tally=model.tally._replace(groups=np.full(2, -1.0)))
         params = {**model.params, "forgetting": forgetting}
-        settings = check_parameters(params, model.columns.width, streaming=True)
-        folds = fold_count(params["cv"])
+        settings = check_parameters(params, model.columns, streaming=True)
+        folds, parts = fold_count(params["cv"]), []
         require_stream_memory(model, folds)
-        with Workers(self.n_jobs, self.verbose):
-            parts = tuple(self._streams(model, X, y, sample_weight, folds))
+        with self._workers() as workers:
+            expansions = self._expansions(
+                model._replace(params=params | {"cv": folds}), given, workers
+            )
+            for part, (problem, wild, at, _) in zip(model.parts, expansions, strict=True):
+                sums, classes = gather_sums(problem, at, kept_folds(settings, folds))
+                parts.append(Stream(part.fit, at, classes, sums, Monitor.after(classes), wild))
         online = OnlineSmoothedSVC(**params)
-        online._model = model._replace(params=params, settings=settings, parts=parts)
+        online._publish(model._replace(params=params, settings=settings, parts=tuple(parts)))
         return online
 
-    def _statistics(
-        self, model: Model, X: Any, y: Any, sample_weight: Any, workers: Workers
-    ) -> Iterator[tuple[Statistics, list[str]]]:
-        data, codes = self._recall(model, X, y, sample_weight)
-        for problem, members, at, settled in _expansions(model, data, codes):
+    def _problems(self, model: Model, given: Given, workers: Workers) -> Iterator[Solvable]:
+        """The binary problems that were fitted, given their rows again."""
+        data = given.again(model.columns, type(self).__name__).require_rows()
+        codes = encode(data.labels, model.coding.classes, data.weight)
+        folds = cache(partial(make_folds, model.params["cv"], data, codes, given.groups))
+        with data:
+            yield from pose_problems(model, data, codes, folds, workers)
 
-            def folds(members: Indices | slice = members) -> list[Fold]:
-                return _restrict(_folds(model.params["cv"], data, codes), members)
+    def _expansions(
+        self, model: Model, given: Given, workers: Workers
+    ) -> Iterator[tuple[Solvable, Floats, Expansion, bool]]:
+        if model.tally.groups.size and given.groups is None:
+            raise ValueError(
+                "The model was fitted with groups, so its rows are not independent. Pass the same "
+                "groups= here."
+            )
+        for part, problem in zip(model.parts, self._problems(model, given, workers), strict=True):
+            recall(part, problem)
+            wild = np.zeros(model.columns.width)
+            if model.settings.corrected:
+                problem, wild = without_outliers(problem)
+            yield problem, wild, *expand_fit(problem, part.fit, workers)
 
-            yield gather_statistics(problem, at, folds, workers), [] if settled else [UNSETTLED]
-
-    def _streams(
-        self, model: Model, X: Any, y: Any, sample_weight: Any, folds: int
-    ) -> Iterator[Stream]:
-        empty = Sums.empty(model.columns.width + 1, kept_folds(model.settings, folds))
-        expansions = _expansions(model, *self._recall(model, X, y, sample_weight))
-        for part, (problem, _, at, _) in zip(model.parts, expansions, strict=True):
-            yield Stream(part.fit, at, part.moments).absorb(problem, empty, folds)
-
-    def _recall(self, model: Model, X: Any, y: Any, sample_weight: Any) -> tuple[Data, Indices]:
-        data = Data.of(X, y, sample_weight)
-        model.columns.check(data.X.shape[1], data.names, type(self).__name__)
-        data.require_rows()
-        return data, encode(data.labels, model.coding.classes, data.frequency)
-
-
-def _batches(model: Model, data: Data, codes: Indices) -> Iterator[tuple[Batch, Indices | slice]]:
-    for pair in model.coding.problems():
-        yield model.coding.batch(pair, data.X, codes, data.frequency, model.class_weights())
-
-
-def _expansions(
-    model: Model, data: Data, codes: Indices
-) -> Iterator[tuple[Problem, Indices | slice, Expansion, bool]]:
-    for part, (batch, members) in zip(model.parts, _batches(model, data, codes), strict=True):
-        with data.naming_bad_values():
-            problem = revisit(part, batch, model.settings)
-        yield problem, members, *expand_fit(problem, part.fit)
-
-
-def _folds(cv: Any, data: Data, codes: Indices) -> list[Fold]:
-    """A number of folds means stratified ones, in order, and no more than the rows allow."""
-    rows = np.arange(codes.size)
-    if isinstance(cv, Integral):
-        rows = rows[data.frequency > 0]
-        count = min(int(cv), np.bincount(codes[rows]).max())
-        splits = _stratified(codes[rows], count) if count > 1 else []
-    else:
-        splits = list(check_cv(cv).split(data.X, data.labels))
-        if not splits:
-            raise ValueError("cv gave no splits. If it is a generator, pass a list of its splits.")
-
-    def mask(members: Any) -> Mask:
-        chosen = np.zeros(codes.size, dtype=bool)
-        try:
-            chosen[rows[members]] = True
-        except IndexError as error:
-            raise ValueError(f"cv gave a split that does not fit X: {error}") from None
-        return chosen
-
-    return [Fold(mask(train), mask(test)) for train, test in splits]
-
-
-def _stratified(codes: Indices, count: int) -> list[Any]:
-    splitter = StratifiedKFold(count)
-    counts = np.bincount(codes)
-    if counts[counts > 0].min() >= count:
-        return list(splitter.split(codes, codes))
-    with warnings.catch_warnings():  # a fold that lacks a class does no harm here
-        warnings.simplefilter("ignore", UserWarning)
-        return list(splitter.split(codes, codes))
-
-
-def _restrict(folds: list[Fold], members: Indices | slice) -> list[Fold]:
-    return [Fold(fold.train[members], fold.test[members]) for fold in folds]
+    def _finish_fit(self, model: Model, crushed: Indices, labels_given: Any) -> None:
+        """A warning that is turned into an error leaves the estimator as it was."""
+        scorer = Scorer._of(linear_part(model))
+        cautions.warn_unconverged([part.fit for part in model.parts], 4)
+        cautions.warn(cautions.doubt_weights(model), 4)
+        cautions.warn(cautions.doubt_crushed(model, crushed), 4)
+        cautions.warn(cautions.doubt_use(model, partial(labels_given, scorer)), 4)
+        self._model, self._latest = model, [(model, scorer)]

@@ -1,31 +1,45 @@
 """The estimator for a stream."""
 
 import threading
-import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from numbers import Integral
 from operator import is_
-from typing import Any, Self
+from typing import Any, Literal, Self
 from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fastsvm._core.arrays import Indices
+from fastsvm._core.update import commit
 from fastsvm._debiasing.statistics import Statistics
 from fastsvm._debiasing.sums import kept_folds
-from fastsvm._estimators.base import BaseSmoothedSVC, warn_unconverged
+from fastsvm._estimators import cautions
+from fastsvm._estimators.base import BaseSmoothedSVC
 from fastsvm._estimators.parameters import check_parameters
-from fastsvm._fitted import Model
+from fastsvm._estimators.report import Request
+from fastsvm._estimators.solving import solve_problems
+from fastsvm._estimators.splits import calibrate, calibrate_on_folds, make_folds
+from fastsvm._fitted import Model, Tally
+from fastsvm._fitting.calibration import Calibration
 from fastsvm._fitting.multiclass import Coding
-from fastsvm._inputs.data import Data
-from fastsvm._inputs.labels import as_labels, class_weights, encode, find_classes
-from fastsvm._inputs.matrices import Columns
+from fastsvm._fitting.outliers import MAX_LEFT_OUT
+from fastsvm._inputs.data import Data, Given
+from fastsvm._inputs.kinds import Features, Splits, TableLike
+from fastsvm._inputs.labels import as_labels, encode, find_classes
+from fastsvm._inputs.selection import listed
+from fastsvm._results.inference import Inferences
+from fastsvm._results.scorer import Scorer
 from fastsvm._runtime.memory import require_memory
 from fastsvm._runtime.threads import Workers
 from fastsvm._storage.pickles import public
-from fastsvm._streaming.stream import Stream
+from fastsvm._storage.schema import linear_part
+from fastsvm._streaming.stream import Plan, Stream, WarmUp, update
 
-_STRUCTURAL = ("method", "kernel", "fit_intercept", "multi_class")
+_STRUCTURAL = (
+    "method", "kernel", "fit_intercept", "multi_class", "target", "target_ridge", "weight_type",
+)  # fmt: skip
 _WRITERS: "WeakKeyDictionary[Any, threading.RLock]" = WeakKeyDictionary()
 
 
@@ -34,8 +48,7 @@ class OnlineSmoothedSVC(BaseSmoothedSVC):
     """SmoothedSVC for rows that arrive in batches and cannot be kept.
 
     The model holds a few matrices of (n_features + 1)^2 numbers, however many rows have passed.
-    Only the first rows wait in a buffer, until there are enough of both classes: usually 300, and
-    fewer than 2,000.
+    Only the first rows wait in a buffer, for a warm-up of 300 to 2,000 rows. They decide the target.
 
     Parameters
     ----------
@@ -48,7 +61,20 @@ class OnlineSmoothedSVC(BaseSmoothedSVC):
     cv : int, default=5
         The number of folds. Of a splitter only its number of splits is used.
 
+    Notes
+    -----
     The other parameters are those of SmoothedSVC.
+
+    Examples
+    --------
+    >>> import fastsvm
+    >>> X, y, _ = fastsvm.datasets.make_simulation(3000, 50, random_state=0)
+    >>> stream = fastsvm.OnlineSmoothedSVC()
+    >>> for start in range(0, 3000, 100):
+    ...     rows = slice(start, start + 100)
+    ...     _ = stream.partial_fit(X[rows], y[rows], classes=[-1, 1])
+    >>> stream.infer().select(fwer=0.01).tolist()
+    ['x0', 'x1', 'x2', 'x3', 'x4']
     """
 
     def __init__(
@@ -57,17 +83,22 @@ class OnlineSmoothedSVC(BaseSmoothedSVC):
         alpha: float | str = "auto",
         bandwidth: float | str = "auto",
         method: str = "corrected",
+        target: str = "auto",
+        target_ridge: float = 0.0,
         kernel: str = "gaussian",
         penalty: str = "l1",
         l1_ratio: float = 0.5,
         gamma: float | None = None,
-        penalty_factor: ArrayLike | None = None,
+        penalty_factor: ArrayLike | Mapping[Any, float] | None = None,
         standardize: bool = True,
         fit_intercept: bool = True,
-        class_weight: Any = None,
+        class_weight: Mapping[Any, float] | str | None = None,
+        weight_type: str = "frequency",
+        categorical: Features | None = None,
+        probability: bool = False,
         multi_class: str = "ovr",
         forgetting: float = 1.0,
-        cv: Any = 5,
+        cv: Splits = 5,
         scoring: str = "loss",
         selection: str = "min",
         solver: str = "newton",
@@ -81,115 +112,229 @@ class OnlineSmoothedSVC(BaseSmoothedSVC):
             if name != "self":
                 setattr(self, name, value)
 
-    def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
-        """Start afresh, with these rows as the first batch."""
-        data = Data.of(X, y, sample_weight)
-        data.require_rows()
+    def fit(
+        self,
+        X: TableLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        groups: ArrayLike | None = None,
+    ) -> Self:
+        """Start afresh, with these rows as the first batch.
+
+        Parameters
+        ----------
+        X, y, sample_weight, groups
+            As in ``partial_fit``.
+
+        Returns
+        -------
+        self
+        """
+        data = Given(X, y, sample_weight, groups).first(self.categorical, False).require_rows()
         with self._writing():
-            self._model = self._update(self._start(data, None), data)
+            self._update(self._start(data, None), data, afresh=True)
         return self
 
     def partial_fit(
         self,
-        X: Any,
+        X: TableLike,
         y: ArrayLike,
         classes: ArrayLike | None = None,
         sample_weight: ArrayLike | None = None,
+        *,
+        groups: ArrayLike | None = None,
     ) -> Self:
         """Take in one batch of any size, all or nothing.
 
-        The first call needs `classes`, unless its batch has them all. After an error or Ctrl-C the
-        model is as it was, and other threads see the old model or the new, never a mixture.
+        After an error or Ctrl-C the model is as it was, and other threads see the old model or the
+        new, never a mixture.
+
+        Parameters
+        ----------
+        X : array, sparse array or data frame of shape (n_samples, n_features)
+            The first batch fixes the levels of text columns, so declare their categories.
+        y : array of shape (n_samples,)
+            Labels.
+        classes : array, optional
+            Every label. The first call needs it, unless its batch has them all.
+        sample_weight : array of shape (n_samples,), optional
+            Counts of repeats, or survey weights; see `weight_type`.
+        groups : array of shape (n_samples,), optional
+            A label for each row, in every batch or in none. A group must lie within one batch.
+
+        Returns
+        -------
+        self
         """
-        data = Data.of(X, y, sample_weight)
+        given = Given(X, y, sample_weight, groups)
         with self._writing():
-            if self._model is None:
-                model = self._start(data, classes)
+            if (model := self._model) is not None:
+                _check_classes(model, classes)
+                classes = model.coding.classes
+            if model is None or not np.count_nonzero(model.tally.rows):
+                data = given.first(self.categorical, whole=False)
+                self._update(self._start(data, classes), data)
             else:
-                model = self._resume(self._model, data, classes)
-            self._model = self._update(model, data)
+                self._update(self._resume(model), given.again(model.columns, type(self).__name__))
         return self
 
     def infer(
         self,
         *,
-        features: Any = None,
+        features: Features | None = None,
         level: float = 0.95,
-        delta: float | str = "auto",
-        feature_names: Any = None,
-    ) -> Any:
-        """Debiased estimates and confidence intervals from all rows so far.
+        delta: float | Literal["auto", "cv"] = "auto",
+        precision: Literal["auto", "clime"] = "auto",
+        feature_names: ArrayLike | None = None,
+    ) -> Inferences:
+        """Estimate each coefficient from all rows so far, with a confidence interval.
 
-        The arguments and the result are those of ``SmoothedSVC.infer``. To look repeatedly, use
-        the result's ``sequential()``.
+        To look repeatedly, use the result's ``sequential()``.
+
+        Parameters
+        ----------
+        features, level, delta, precision, feature_names
+            As in ``SmoothedSVC.infer``.
+
+        Returns
+        -------
+        Inference
+            With more than two classes, a dict of them by label, or by pair of labels.
         """
-        model = self._fitted()
+        model = self._snapshot()
 
-        def gather(workers: Workers) -> Iterator[tuple[Statistics, list[str]]]:
+        def gather(workers: Workers) -> Iterator[Statistics]:
             for stream in model.parts:
-                yield stream.statistics(model.settings, fold_count(model.params["cv"]), workers), []
+                yield stream.statistics(model.settings, fold_count(model.params["cv"]), workers)
 
-        return self._report(model, gather, features, level, delta, feature_names)
+        request = Request.of(model, features, level, delta, precision, feature_names)
+        return request.answer(gather, self._workers())
 
     @property
     def n_samples_seen_(self) -> float:
-        """The rows so far, each counted by its sample weight."""
-        return float(self._fitted().counts.sum())
+        """The rows so far, each counted by its frequency weight."""
+        model = self._fitted()
+        return float((model.tally.rows if model.settings.sampling else model.tally.weight).sum())
+
+    def _snapshot(self) -> Model:
+        with self._writing():
+            return self._fitted().detached()
 
     def _writing(self) -> "threading.RLock":
         """Updates from several threads take turns. Locks do not pickle, so it is kept outside."""
         return _WRITERS.get(self) or _WRITERS.setdefault(self, threading.RLock())
 
     def _start(self, data: Data, classes: ArrayLike | None) -> Model:
-        params, width = self._parameters(), data.X.shape[1]
-        settings = check_parameters(params, width, streaming=True)
+        params = self._parameters()
+        settings = check_parameters(params, data.columns, streaming=True)
         if classes is None:
-            labels = find_classes(data.labels[data.frequency > 0], "Without classes=, the first y")
+            labels = find_classes(data.live_labels(), "Without classes=, the first y")
         else:
             labels = find_classes(as_labels(classes, None, "classes"), "classes")
         coding = Coding(labels, self.multi_class == "ovo")
-        parts = (Stream.empty(width),) * len(coding.problems())
+        parts = (WarmUp.empty(data.columns.width),) * len(coding.problems())
         model = Model(
-            params, settings, coding, Columns(width, data.names), np.zeros(labels.size), parts
+            params, settings, coding, data.columns, Tally(*np.zeros((2, labels.size))), parts
         )
-        require_stream_memory(model, fold_count(self.cv))
+        require_stream_memory(model, fold_count(params["cv"]))
         return model
 
-    def _resume(self, model: Model, data: Data, classes: ArrayLike | None) -> Model:
-        model.columns.check(data.X.shape[1], data.names, type(self).__name__)
-        known = model.coding.classes
-        if classes is not None and set(np.ravel(classes).tolist()) != set(known.tolist()):
-            raise ValueError(f"classes is {classes!r}, but the stream began with {known.tolist()}.")
+    def _resume(self, model: Model) -> Model:
         if all(map(is_, map(self.__dict__.get, model.params), model.params.values())):
             return model
         params = self._parameters()
-        settings = check_parameters(params, model.columns.width, streaming=True)
+        settings = check_parameters(params, model.columns, streaming=True)
         changed = [name for name in _STRUCTURAL if params[name] != model.params[name]]
-        if changed or fold_count(self.cv) != fold_count(model.params["cv"]):
+        if changed or fold_count(params["cv"]) != fold_count(model.params["cv"]):
             raise ValueError(
                 f"{[*changed, 'cv'][0]} cannot change in mid-stream. fit starts afresh."
             )
         return model._replace(params=params, settings=settings)
 
-    def _update(self, model: Model, data: Data) -> Model:
-        params, settings, coding, columns, counts, before = model
-        codes = encode(data.labels, coding.classes, data.frequency)
-        counts = counts + np.bincount(codes, data.frequency, counts.size)
-        importance = class_weights(self.class_weight, coding.classes, counts)
-        folds, forgetting, parts = fold_count(self.cv), float(self.forgetting), []
-        with data.naming_bad_values(), Workers(self.n_jobs, self.verbose) as workers:
-            for stream, pair in zip(before, coding.problems(), strict=True):
-                batch, _ = coding.batch(pair, data.X, codes, data.frequency, importance)
-                parts.append(stream.update(batch, settings, folds, forgetting, workers))
-        changed = [(new, old) for new, old in zip(parts, before, strict=True) if new is not old]
-        warn_unconverged([new.fit for new, _ in changed])
-        if any(new.skipped and not old.skipped for new, old in changed):
-            warnings.warn(
-                "The stream began with more than 1,000 rows of one class. Only the latest 1,000 "
-                "are kept until the other class appears. If the rows are sorted, shuffle them.",
-                stacklevel=3,
-            )
-        return Model(params, settings, coding, columns, counts, tuple(parts))
+    def _update(self, old: Model, data: Data, afresh: bool = False) -> None:
+        params, settings, coding, columns, tally, before, calibration = old
+        codes = encode(data.labels, coding.classes, data.weight)
+        if (
+            (data.group is None) != (tally.groups.size == 0)
+            and tally.rows.any()
+            and data.weight.any()
+        ):
+            raise ValueError("A stream takes groups= with every batch, or with none.")
+        tally = tally.plus(Tally.of(data, codes, coding.classes.size), "batch")
+        model = Model(params, settings, coding, columns, tally, before, calibration)
+        with data, self._workers() as workers:
+            plan = Plan(settings, fold_count(params["cv"]), float(self.forgetting), workers, [])
+            parts = [
+                update(stream, model.batch(pair, data, codes)[0], plan)
+                for stream, pair in zip(before, coding.problems(), strict=True)
+            ]
+            model = Model(params, settings, coding, columns, tally, tuple(parts), calibration)
+            if settings.probability and data.weight.any():
+                model = model._replace(calibration=_recalibrate(old, model, data, codes, plan))
+            _warn_of_changes(old, model)
+            if afresh:
+                given = partial(cautions.labels_given, Scorer._of(linear_part(model)), data)
+                cautions.warn(cautions.doubt_use(model, given), 4)
+            self.__dict__.setdefault("_latest", [None])
+            commit(plan.pending, self.__dict__, "_model", model)
+
+
+def _check_classes(model: Model, classes: ArrayLike | None) -> None:
+    known = model.coding.classes
+    if classes is not None and set(np.ravel(classes).tolist()) != set(known.tolist()):
+        raise ValueError(f"classes is {classes!r}, but the stream began with {known.tolist()}.")
+
+
+def _recalibrate(old: Model, new: Model, data: Data, codes: Indices, plan: Plan) -> Calibration:
+    """The model scores a batch before it has learned from it. A batch with more rows than came
+    before would be scored by a far worse model than it leaves, so it is scored in folds."""
+    rows = new.tally.rows.sum() - old.tally.rows.sum()
+    decay = plan.forgetting ** float(rows if new.settings.sampling else data.weight.sum())
+    if rows <= old.tally.rows.sum():
+        scores = Scorer._of(linear_part(old))._score_features(data.X)
+        return calibrate(new, [(scores, codes, data.weight)], decay)
+    folds = (
+        make_folds(plan.folds, data, codes) if np.unique(codes).size == new.tally.rows.size else []
+    )
+    if not folds:
+        return calibrate_on_folds(new, [{}] * len(new.parts), [], data, codes, decay)
+    alpha = float(np.mean([part.fit.alpha for part in new.parts]))
+    fixed = new._replace(settings=new.settings._replace(alpha=alpha, cross_validate=False))
+    fitted, points, _ = solve_problems(fixed, data, codes, folds, plan.workers)
+    return calibrate_on_folds(fitted, points, folds, data, codes, decay)
+
+
+def _warn_of_changes(old: Model, new: Model) -> None:
+    for before, after in zip(old.parts, new.parts, strict=True):
+        usual = type(before) is Stream and after.wild is before.wild
+        if not (usual and after.fit.converged and not after.fit.unconverged_folds):
+            cautions.warn(_changes(old.parts, new.parts, new), 5)
+            pairs = zip(old.parts, new.parts, strict=True)
+            cautions.warn_unconverged([now.fit for then, now in pairs if now is not then], 5)
+            break
+    if new.tally.fractional and not old.tally.fractional:
+        cautions.warn(cautions.doubt_weights(new), 5)
+
+
+def _changes(before: Sequence[Any], after: Sequence[Any], model: Model) -> Iterator[str]:
+    pairs = list(zip(before, after, strict=True))
+    if any(isinstance(new, WarmUp) and new.skipped and not old.skipped for old, new in pairs):
+        yield (
+            "The stream began with more than 1,000 rows of one class. Only the latest 1,000 "
+            "are kept until the other class appears. If the rows are sorted, shuffle them."
+        )
+    limits = [np.minimum(getattr(old, "wild", 0), MAX_LEFT_OUT + 1) for old, _ in pairs]
+    wild = [
+        np.minimum(new.wild, MAX_LEFT_OUT + 1) > limit
+        for (_, new), limit in zip(pairs, limits, strict=True)
+        if isinstance(new, Stream)
+    ]
+    if wild and (features := np.flatnonzero(np.any(wild, axis=0))).size:
+        yield (
+            f"The stream met an outlier in {listed(features, model.columns.names())}. Its intervals "
+            f"leave out the first {MAX_LEFT_OUT} such rows of a column; more crush its coefficient."
+        )
 
 
 def fold_count(cv: Any) -> int:
@@ -201,7 +346,7 @@ def fold_count(cv: Any) -> int:
 
 
 def require_stream_memory(model: Model, folds: int) -> None:
-    """Every problem's matrices exist twice during an update."""
+    """Every problem's matrices exist twice while they are read, or a large batch is added."""
     width = model.columns.width
     matrices = 2 * len(model.parts) * (2 + kept_folds(model.settings, folds))
     require_memory(

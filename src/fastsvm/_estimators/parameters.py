@@ -7,12 +7,16 @@ import numpy as np
 
 from fastsvm._core.vector import SMOOTHERS
 from fastsvm._fitting.problem import Settings
+from fastsvm._inputs.columns import Columns
 from fastsvm._inputs.matrices import as_numbers
 from fastsvm._inputs.scalars import number
-from fastsvm._runtime.threads import thread_count
+from fastsvm._inputs.selection import select_features
+from fastsvm._runtime.threads import check_jobs
 
 _CHOICES = {
     "method": ("corrected", "published"),
+    "target": ("auto", "hinge", "smoothed"),
+    "weight_type": ("frequency", "sampling"),
     "solver": ("newton", "fista"),
     "kernel": SMOOTHERS,
     "penalty": ("l1", "elasticnet", "scad", "mcp"),
@@ -28,14 +32,14 @@ def check_delta(delta: Any) -> float | Literal["auto", "cv"]:
     return ("cv" if delta == "cv" else "auto") if checked is None else checked
 
 
-def check_parameters(params: Mapping[str, Any], n_features: int, streaming: bool) -> Settings:
+def check_parameters(params: Mapping[str, Any], columns: Columns, streaming: bool) -> Settings:
     for name, choices in _CHOICES.items():
         if not (isinstance(params[name], str) and params[name] in choices):
             raise ValueError(f"{name} must be one of {choices}, not {params[name]!r}.")
-    for name in "standardize", "fit_intercept":
+    for name in "standardize", "fit_intercept", "probability":
         if not isinstance(params[name], bool | np.bool_):
             raise TypeError(f"{name} must be True or False, not {params[name]!r}.")
-    thread_count(params["n_jobs"])
+    check_jobs(params["n_jobs"])
     _check_cv(params["cv"])
     _check_class_weight(params["class_weight"])
     number("forgetting", params.get("forgetting", 1), "(0, 1]")
@@ -47,7 +51,14 @@ def check_parameters(params: Mapping[str, Any], n_features: int, streaming: bool
     gamma = _DEFAULT_GAMMA.get(penalty, 3.0) if params["gamma"] is None else params["gamma"]
     number("gamma", gamma, "(2, inf)" if penalty == "scad" else "(1, inf)")
     alpha = number("alpha", params["alpha"], "[0, inf)", ("auto", "cv"))
+    target, ridge = params["target"], number("target_ridge", params["target_ridge"], "[0, 1e6]")
+    if (ridge or target == "smoothed") and (target == "hinge" or not corrected):
+        wish = "target_ridge above 0" if ridge else "target='smoothed'"
+        fixed = "target='hinge'" if target == "hinge" else "method='published'"
+        raise ValueError(f"{wish} asks for the smoothed target, but {fixed} keeps the hinge.")
     return Settings(
+        target="smoothed" if ridge else target,
+        target_ridge=ridge or 0.0,
         alpha=alpha,
         cross_validate=alpha is None and (params["alpha"] == "cv" or not (streaming and corrected)),
         bandwidth=number("bandwidth", params["bandwidth"], "[1e-6, 1e6]", ("auto",)),
@@ -56,7 +67,7 @@ def check_parameters(params: Mapping[str, Any], n_features: int, streaming: bool
         penalty=penalty,
         l1_ratio=float(params["l1_ratio"]) if penalty == "elasticnet" else 1.0,
         gamma=float(gamma),
-        penalty_factor=_check_factors(params["penalty_factor"], n_features),
+        penalty_factor=_check_factors(params["penalty_factor"], columns),
         standardize=bool(params["standardize"]),
         fit_intercept=bool(params["fit_intercept"]),
         scoring=params["scoring"],
@@ -64,6 +75,8 @@ def check_parameters(params: Mapping[str, Any], n_features: int, streaming: bool
         fista=params["solver"] == "fista",
         tol=float(params["tol"]),
         max_iter=int(params["max_iter"]),
+        sampling=params["weight_type"] == "sampling",
+        probability=bool(params["probability"]),
     )
 
 
@@ -82,13 +95,23 @@ def _check_class_weight(class_weight: Any) -> None:
         raise ValueError(f"class_weight must be None, 'balanced' or a dict, not {class_weight!r}.")
 
 
-def _check_factors(factors: Any, n_features: int) -> Any:
-    if factors is None:
+def _check_factors(given: Any, columns: Columns) -> Any:
+    """One for each feature or each column, or some by name."""
+    if given is None:
         return None
-    factors = as_numbers(factors, "penalty_factor").copy()
-    if factors.shape != (n_features,):
+    if isinstance(given, Mapping):
+        factors, names, wholes = np.ones(columns.width), columns.names(), columns.wholes()
+        for name, factor in given.items():
+            chosen = select_features([name], columns.width, names, "penalty_factor", wholes)
+            factors[chosen] = number(f"penalty_factor[{name!r}]", factor, "[0, inf)")
+        return factors
+    factors = as_numbers(given, "penalty_factor").copy()
+    if columns.levels and factors.shape == (columns.n_columns,):
+        factors = factors.repeat(list(map(len, columns.spans())))
+    if factors.shape != (columns.width,):
+        more = f", which become {columns.width} features" * bool(columns.levels)
         raise ValueError(
-            f"penalty_factor has shape {factors.shape}, but X has {n_features} columns."
+            f"penalty_factor has shape {factors.shape}, but X has {columns.n_columns} columns{more}."
         )
     if not np.all((factors >= 0) & (factors < np.inf)):
         raise ValueError("penalty_factor must be finite and not negative.")

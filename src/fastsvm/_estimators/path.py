@@ -6,34 +6,51 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastsvm._core.arrays import Floats
-from fastsvm._estimators.base import warn_unconverged
+from fastsvm._estimators.cautions import doubt_weights, warn, warn_unconverged
 from fastsvm._estimators.offline import SmoothedSVC
 from fastsvm._estimators.parameters import check_parameters
+from fastsvm._fitted import Model, Tally
+from fastsvm._fitting.blocks import pose
 from fastsvm._fitting.design import export
 from fastsvm._fitting.fit import Fit
 from fastsvm._fitting.multiclass import Coding
 from fastsvm._fitting.penalty import Penalty
-from fastsvm._fitting.problem import Problem, choose_bandwidth
-from fastsvm._inputs.data import Data
-from fastsvm._inputs.labels import class_weights, encode, find_classes
+from fastsvm._fitting.problem import choose_bandwidth
+from fastsvm._inputs.data import Given
+from fastsvm._inputs.kinds import TableLike
+from fastsvm._inputs.labels import encode, find_classes
 from fastsvm._inputs.matrices import as_numbers
 from fastsvm._runtime.memory import require_memory
 from fastsvm._runtime.threads import Workers
 from fastsvm._storage.pickles import public
 
 
-@public()
-class Path(NamedTuple):
-    """One row of `coefs` and one intercept for each alpha, in the units of X."""
-
+class _Path(NamedTuple):
     alphas: Floats
     coefs: Floats
     intercepts: Floats
 
 
 @public()
+class Path(_Path):
+    """The result of ``svc_path``: the named tuple ``(alphas, coefs, intercepts)``.
+
+    Attributes
+    ----------
+    alphas : ndarray of shape (n_alphas,)
+    coefs : ndarray of shape (n_alphas, n_features)
+        In the units of X.
+    intercepts : ndarray of shape (n_alphas,)
+    feature_names : tuple of str or None
+        The name of each column of `coefs`, if X had names or levels.
+    """
+
+    feature_names: tuple[str, ...] | None = None
+
+
+@public()
 def svc_path(
-    X: Any,
+    X: TableLike,
     y: ArrayLike,
     *,
     alphas: ArrayLike | None = None,
@@ -55,28 +72,33 @@ def svc_path(
     -------
     Path
         The named tuple ``(alphas, coefs, intercepts)``, in the order of `alphas`.
+
+    Examples
+    --------
+    >>> import fastsvm
+    >>> X, y, _ = fastsvm.datasets.make_simulation(1000, 50, random_state=0)
+    >>> alphas, coefs, intercepts = fastsvm.svc_path(X, y, alphas=[1.0, 0.1])
+    >>> (coefs != 0).sum(axis=1).tolist()
+    [0, 5]
     """
     if "alpha" in params:
         raise TypeError("svc_path takes alphas, not alpha.")
-    data, params = Data.of(X, y, sample_weight), SmoothedSVC(**params)._parameters()
-    data.require_rows()
-    width = data.X.shape[1]
-    settings = check_parameters(params, width, streaming=False)
-    classes = find_classes(data.labels[data.frequency > 0])
+    params = SmoothedSVC(**params)._parameters()
+    data = Given(X, y, sample_weight, None).first(params["categorical"]).require_rows()
+    width, classes = data.columns.width, find_classes(data.live_labels())
+    settings = check_parameters(params, data.columns, streaming=False)
     if classes.size > 2:
         raise ValueError(f"svc_path needs two classes, but y has {classes.size}.")
     grid = np.geomspace(1, 0.01, 50) if alphas is None else as_numbers(alphas, "alphas").copy()
     if grid.ndim != 1 or not np.all((grid >= 0) & (grid < np.inf)):
         raise ValueError("alphas must be a 1-D array of finite numbers that are not negative.")
     require_memory(8 * grid.size * width, "The path", "Pass fewer alphas.")
-    codes = encode(data.labels, classes, data.frequency)
-    counts = np.bincount(codes, data.frequency).astype(np.float64, copy=False)
-    importance = class_weights(params["class_weight"], classes, counts)
-    batch, _ = Coding(classes, False).batch((None, 1), data.X, codes, data.frequency, importance)
+    codes = encode(data.labels, classes, data.weight)
+    model = Model(params, settings, Coding(classes, False), data.columns, Tally.of(data, codes, 2))
 
     points, fits = np.empty((grid.size, width + 1)), []
-    with data.naming_bad_values(), Workers(verbose=params["verbose"]) as workers:
-        problem = Problem.of(batch, settings)
+    with data, Workers(params["n_jobs"], params["verbose"]) as workers:
+        problem = pose(model.batch((None, 1), data, codes)[0], settings, list, workers)
         bandwidth, origin = choose_bandwidth(settings, problem.moments), problem.scaling.origin
         penalty = Penalty(settings, problem.scaling)
         solver = problem.solver(bandwidth, np.zeros(width + 1))
@@ -87,4 +109,7 @@ def svc_path(
             points[place] = export(solver.coef, origin)
             fits.append(Fit(points[place], origin, grid[place], bandwidth, steps, None, converged))
     warn_unconverged(fits)
-    return Path(grid, points[:, :-1], points[:, -1])
+    warn(doubt_weights(model))
+    path = Path(grid, points[:, :-1], points[:, -1])
+    path.feature_names = data.columns.names()
+    return path

@@ -1,19 +1,18 @@
 """A penalised fit at a given, ruled or cross-validated alpha."""
 
 import math
-from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from fastsvm._core.arrays import Floats
+from fastsvm._core.vector import smoothed_hinge
 from fastsvm._fitting.design import Batch, Moments, Standardisation
 from fastsvm._fitting.penalty import Penalty, rule_alpha
-from fastsvm._fitting.problem import Fold, Problem, Settings, Solvable, choose_bandwidth
-from fastsvm._fitting.tuning import Curve, FoldScores, fold_scorer, trace_curve, usable_folds
+from fastsvm._fitting.problem import Block, Problem, Settings, Solvable, choose_bandwidth
+from fastsvm._fitting.tuning import Curve, fold_fits, trace_curve
 from fastsvm._runtime.threads import Workers
-
-TYPICAL_SQUARE_SCORE = 0.5  # for the rule for alpha, where none has been measured
 
 
 class Fit(NamedTuple):
@@ -36,9 +35,6 @@ class Solution(NamedTuple):
     moments: Moments
     gradient: Floats
 
-    def scaling(self, settings: Settings) -> Standardisation:
-        return Standardisation.of(self.moments, settings.fit_intercept, self.fit.origin)
-
     def recognise(self, moments: Moments, gradient: Floats) -> None:
         """Raise unless these come from the fitted rows, in any order or layout."""
         own = self.moments
@@ -57,59 +53,66 @@ class Solution(NamedTuple):
         )
 
 
-def default_alpha(
-    moments: Moments, scaling: Standardisation, settings: Settings, square_score: float
-) -> float:
-    """The rule that stands in for cross-validation, in the penalty's units."""
-    unit = 1.0 if settings.standardize else float(np.median(scaling.scale[:-1]))
-    return unit * rule_alpha(moments, square_score) / max(settings.l1_ratio, 0.1)
+def default_alpha(problem: Solvable, square_score: float = 0.5) -> float:
+    """The alpha that is set, or else the rule that stands in for cross-validation.
+
+    Where no mean squared score has been measured, half the rows are taken as inside the margin.
+    """
+    settings = problem.settings
+    if settings.alpha is not None:
+        return settings.alpha
+    unit = 1.0 if settings.standardize else float(np.median(problem.scaling.scale[:-1]))
+    return unit * rule_alpha(problem.moments, square_score) / max(settings.l1_ratio, 0.1)
 
 
 def fit_penalised(
-    problem: Solvable,
-    start: Floats,
-    alpha: float,
-    scorer: Callable[[Penalty, float, Floats], FoldScores] | None,
-    workers: Workers,
-) -> Solution:
-    """Minimise at `alpha` or, given a maker of fold scores, at the alpha that they choose."""
+    problem: Solvable, start: Floats, alpha: float, folds: int, workers: Workers
+) -> tuple[Solution, dict[int, Floats]]:
+    """Minimise at `alpha`, or at the alpha that so many folds choose if the settings ask for that.
+
+    Also returns each fold's point at that alpha, if there are folds.
+    """
     settings = problem.settings
     bandwidth = choose_bandwidth(settings, problem.moments)
     penalty = Penalty(settings, problem.scaling)
-    curve, unconverged = None, 0
-    solver = problem.solver(bandwidth, start if scorer is None else 0 * start)
-    if scorer is not None:
-        largest = penalty.largest_alpha(solver)
-        curve, unconverged = trace_curve(largest, scorer(penalty, bandwidth, solver.coef), workers)
-        alpha = curve.best(settings.one_standard_error)
+    curve, unconverged, points = None, 0, {}
+    if folds and settings.cross_validate:
+        null = problem.solver(bandwidth, np.zeros(start.size))
+        largest = penalty.largest_alpha(null)
+        fits = fold_fits(problem, folds, bandwidth, null.coef, workers)
+        reach = penalty.reach(null.gradient)
+        curve, path, unconverged = trace_curve(problem, fits, largest, reach, workers)
+        best = curve.best(settings.one_standard_error)
+        alpha, chosen = float(curve.values[best]), path[best].toarray()
+        start, points = chosen.mean(axis=0), dict(zip(fits.kept, chosen, strict=True))
+    solver = problem.solver(bandwidth, start)
     steps, converged = penalty.minimise(solver, alpha)
+    if folds and not points:
+        fits = fold_fits(problem, folds, bandwidth, solver.coef, workers)
+        fits.fit(alpha)
+        points = dict(zip(fits.kept, fits.points(), strict=True))
     origin = problem.scaling.origin
     fit = Fit(solver.coef, origin, alpha, bandwidth, steps, curve, converged, unconverged)
-    return Solution(fit, problem.moments, solver.gradient)
+    return Solution(fit, problem.moments, solver.gradient), points
 
 
-def fit_rows(
-    problem: Problem, start: Floats, square_score: float, folds: Sequence[Fold], workers: Workers
-) -> Solution:
-    """Use the alpha that is set, else the folds, else the rule."""
-    settings = problem.settings
-    alpha = settings.alpha
-    if alpha is None:
-        alpha = default_alpha(problem.moments, problem.scaling, settings, square_score)
-    if folds:
-        folds = usable_folds(problem, folds)
-
-    def scorer(penalty: Penalty, bandwidth: float, null: Floats) -> FoldScores:
-        return fold_scorer(problem, penalty, bandwidth, null, folds, workers)
-
-    return fit_penalised(problem, start, alpha, scorer if folds else None, workers)
+def rough_fit(batch: Batch, settings: Settings, scaling: Standardisation, alpha: float) -> Floats:
+    """A fit to some of a problem's rows. It only saves passes: the answer does not depend on it."""
+    settings = settings._replace(tol=1e-3, max_iter=50, fista=False, penalty="l1")
+    part = Problem.of(batch, settings, scaling.origin)._replace(scaling=scaling)
+    solver = part.solver(choose_bandwidth(settings, part.moments), np.zeros(scaling.scale.size))
+    Penalty(settings, part.scaling).minimise(solver, max(alpha, 0.3 * part.moments.size**-0.5))
+    return solver.coef
 
 
-def revisit(solution: Solution, batch: Batch, settings: Settings) -> Problem:
-    """The problem that was solved, given its rows again."""
-    rows = batch.rows()
-    moments = Moments.of(batch, rows)
-    rows.set_origin(solution.fit.origin)
-    problem = Problem(batch, rows, solution.moments, solution.scaling(settings), settings)
-    solution.recognise(moments, problem.solver(solution.fit.bandwidth, solution.fit.point).gradient)
-    return problem
+def recall(solution: Solution, problem: Solvable) -> None:
+    """Raise unless the problem is the one that was solved."""
+    fit = solution.fit
+    slope = partial(_gradient, fit.point, fit.bandwidth, problem.settings.kernel)
+    solution.recognise(problem.moments, problem.total(slope) / problem.moments.mass)
+
+
+def _gradient(point: Floats, bandwidth: float, kernel: str, block: Block) -> Floats:
+    batch, rows, _ = block
+    score = smoothed_hinge(batch.sign * rows.dot(point), bandwidth, kernel)[1]
+    return rows.transposed_dot(-batch.sign * batch.weight * score)

@@ -1,11 +1,12 @@
 """How several classes become binary problems."""
 
+from functools import lru_cache
 from itertools import combinations
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from fastsvm._core.arrays import Floats, Indices, Labels, Matrix
+from fastsvm._core.arrays import Floats, Indices, Labels
 from fastsvm._fitting.design import Batch
 
 BinaryProblem: TypeAlias = tuple[int | None, int]  # negative and positive class; None is the rest
@@ -30,17 +31,21 @@ class Coding(NamedTuple):
         return [labels[b] if a is None else (labels[a], labels[b]) for a, b in self.problems()]
 
     def batch(
-        self,
-        pair: BinaryProblem,
-        X: Matrix,
-        codes: Indices,
-        frequency: Floats,
-        class_weight: Floats,
+        self, pair: BinaryProblem, rows: Batch, codes: Indices, class_weight: Floats | None
     ) -> tuple[Batch, Indices | slice]:
-        """One problem's rows, and where they lie in X. `class_weight` is by class."""
+        """One problem's rows, and where they lie among all. `class_weight` is by class."""
         negative, positive = pair
-        batch = Batch(X, np.where(codes == positive, 1.0, -1.0), frequency, class_weight[codes])
+        importance = rows.importance
+        if class_weight is not None:
+            importance = importance * class_weight[codes]
+        sign = _signs(self.classes.size, positive)[codes]
+        batch = Batch(rows.X, sign, rows.frequency, importance, rows.group)
         if negative is None:
             return batch, slice(None)
         members = np.flatnonzero((codes == negative) | (codes == positive))
         return batch.subset(members), members
+
+
+@lru_cache(64)
+def _signs(count: int, positive: int) -> Floats:
+    return np.where(np.arange(count) == positive, 1.0, -1.0)

@@ -9,7 +9,7 @@ from fastsvm._core.arrays import Floats
 from fastsvm._fitting.design import Moments, Standardisation
 from fastsvm._fitting.problem import Minimiser, Settings, log_width
 
-_PENALTY = 0.75  # times sqrt(log p) standard deviations of the gradient
+_NOISE = 0.75  # times sqrt(log p)
 _MAX_REWEIGHTINGS = 1000
 _FINEST_TOL = 1e-12
 
@@ -19,9 +19,14 @@ class Convergence(NamedTuple):
     converged: bool
 
 
+def noise_multiple(n_features: int) -> float:
+    """How many of its standard deviations the noise in most of so many sums stays within."""
+    return _NOISE * math.sqrt(log_width(n_features))
+
+
 def rule_alpha(moments: Moments, square_score: float) -> float:
     """A penalty just above the noise in the gradient of a standardised feature."""
-    return _PENALTY * math.sqrt(log_width(moments.mean.size) * square_score / moments.size)
+    return noise_multiple(moments.mean.size) * math.sqrt(square_score / moments.size)
 
 
 def scad_slope(size: Floats, gamma: float, floor: float = 0.0) -> Floats:
@@ -38,7 +43,7 @@ class Penalty:
 
     def __init__(self, settings: Settings, scaling: Standardisation) -> None:
         self._settings = settings
-        self._fixed = scaling.fixed
+        self._fixed, self._scale = scaling.fixed, scaling.scale
         self._unit = scaling.scale if settings.standardize else np.ones(scaling.scale.size)
         self._weight = self._unit.copy()
         self._weight[-1] = 0
@@ -55,6 +60,12 @@ class Penalty:
         self._solve(solver, np.where(penalised, np.inf, 0), np.zeros(penalised.size))
         largest = np.max(np.abs(solver.gradient[penalised]) / self._weight[penalised], initial=0)
         return float(largest) / max(self._settings.l1_ratio, 1e-3) or 1.0
+
+    def reach(self, gradient: Floats) -> float:
+        """How much smaller alpha must be to treat every feature as it does the first to enter."""
+        own = (self._weight > 0) & ~self._fixed
+        pull, unit = np.abs(gradient[own]) / self._scale[own], self._scale[own] / self._weight[own]
+        return max(float((pull * unit).max() / (pull.max() * unit.min())), 1) if pull.any() else 1
 
     def minimise(self, solver: Minimiser, alpha: float) -> Convergence:
         """SCAD and MCP start from the lasso and reweight it until its weights stop changing."""

@@ -1,6 +1,7 @@
 """A binary problem, as the solver and the debiasing step see it."""
 
 import math
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
@@ -10,6 +11,8 @@ from fastsvm._core.rows import Rows
 from fastsvm._core.solver import Solver
 from fastsvm._core.vector import smoothed_hinge
 from fastsvm._fitting.design import Batch, Moments, Standardisation
+from fastsvm._fitting.folds import Fold, Roles, as_roles
+from fastsvm._fitting.marginals import decayed_marginals, marginal_sums
 
 
 class Settings(NamedTuple):
@@ -31,6 +34,10 @@ class Settings(NamedTuple):
     fista: bool = False
     tol: float = 1e-6
     max_iter: int = 10_000
+    target: str = "auto"
+    target_ridge: float = 0.0
+    sampling: bool = False
+    probability: bool = False
 
 
 def log_width(n_features: int) -> float:
@@ -48,7 +55,7 @@ class Past(NamedTuple):
     hessian: Floats  # lower triangle
     slope: Floats
     decay: float
-    noise: float  # the variance of their summed slope in the intercept, already decayed
+    marginals: Floats  # as from marginal_sums, before the decay
 
 
 class Minimiser(Protocol):
@@ -56,11 +63,27 @@ class Minimiser(Protocol):
 
     coef: Floats
     gradient: Floats
-    mean_curvature: float
+
+    @property
+    def mean_curvature(self) -> float: ...
 
     def solve(
         self, l1: Floats, l2: Floats, tol: float, max_iter: int, use_fista: bool = False
     ) -> tuple[float, int]: ...
+
+
+class Block(NamedTuple):
+    """Some of a problem's rows, and their roles in its folds if those were asked for."""
+
+    batch: Batch
+    rows: Rows
+    roles: Roles | None = None
+
+
+class Total(Protocol):
+    """Applies a function to each block of a problem's rows, and adds up what it returns."""
+
+    def __call__(self, function: Callable[[Block], Any], folds: bool = False) -> Any: ...
 
 
 class Solvable(Protocol):
@@ -70,13 +93,12 @@ class Solvable(Protocol):
     def scaling(self) -> Standardisation: ...
     @property
     def settings(self) -> Settings: ...
+    @property
+    def total(self) -> Total: ...
     def solver(self, bandwidth: float, start: Floats) -> Minimiser: ...
-    def mean_square_score(self, solver: Any) -> float: ...
-
-
-class Fold(NamedTuple):
-    train: Mask
-    test: Mask
+    def marginals(self, point: Floats, bandwidth: float) -> Floats: ...
+    def reweighted(self, change: Callable[[Batch], Batch]) -> Self:
+        """With other weights on the same rows."""
 
 
 class Problem(NamedTuple):
@@ -87,15 +109,22 @@ class Problem(NamedTuple):
     moments: Moments
     scaling: Standardisation
     settings: Settings
+    folds: Callable[[], Sequence[Fold]] = list
     past: Past | None = None
 
     @classmethod
-    def of(cls, batch: Batch, settings: Settings) -> Self:
+    def of(
+        cls,
+        batch: Batch,
+        settings: Settings,
+        origin: Floats | None = None,
+        folds: Callable[[], Sequence[Fold]] = list,
+    ) -> Self:
         rows = batch.rows()
         moments = Moments.of(batch, rows)
-        scaling = Standardisation.of(moments, settings.fit_intercept)
+        scaling = Standardisation.of(moments, settings.fit_intercept, origin)
         rows.set_origin(scaling.origin)
-        return cls(batch, rows, moments, scaling, settings)
+        return cls(batch, rows, moments, scaling, settings, folds)
 
     def solver(self, bandwidth: float, start: Floats, train: Mask | None = None) -> Solver:
         weight, mass = self.batch.weight, self.moments.mass
@@ -114,25 +143,33 @@ class Problem(NamedTuple):
             *(self.past[:3] if self.past else ()),
         )
 
-    def mean_square_score(self, solver: Solver) -> float:
-        """At the solver's point. It is close to the share of rows inside the margin."""
-        slope = solver.row_slope * self.moments.mass
-        noise = slope.dot(slope / np.maximum(self.batch.frequency, 1e-300))
-        return float(noise + (self.past.noise if self.past else 0)) / self.moments.square_mass
+    def total(self, function: Callable[[Block], Any], folds: bool = False) -> Any:
+        return function(Block(self.batch, self.rows, as_roles(self.folds()) if folds else None))
+
+    def marginals(self, point: Floats, bandwidth: float) -> Floats:
+        """As from `marginal_sums`, over the rows at this point and the past."""
+        sums = marginals_at(point, bandwidth, self.settings.kernel, Block(self.batch, self.rows))
+        return sums + decayed_marginals(self.past.marginals, self.past.decay) if self.past else sums
+
+    def reweighted(self, change: Callable[[Batch], Batch]) -> Self:
+        return self.of(change(self.batch), self.settings, self.scaling.origin, self.folds)
 
 
-def row_losses(margin: Floats, scoring: str, bandwidth: float, kernel: str) -> Floats:
-    """Each row's part in a cross-validation score that is a mean over rows."""
-    if scoring == "hinge":
-        return np.maximum(1 - margin, 0)
-    if scoring == "error":
-        return np.heaviside(-margin, 0.5)
-    losses: Floats = smoothed_hinge(margin, bandwidth, kernel)[0]
-    return losses
+def marginals_at(point: Floats, bandwidth: float, kernel: str, block: Block) -> Floats:
+    batch, rows, _ = block
+    _, score, curvature = smoothed_hinge(batch.sign * rows.dot(point), bandwidth, kernel)
+    return marginal_sums(batch, rows, score, curvature)
 
 
-def deal(batch: Batch, count: int) -> list[Fold]:
-    """Stratified folds with no randomness: rows go round the folds, one class after the other."""
-    turn = np.empty(batch.sign.size, np.intp)
-    turn[batch.sign.argsort(kind="stable")] = np.arange(turn.size) % count
-    return [Fold(turn != fold, turn == fold) for fold in range(count)]
+def block_moments(block: Block) -> Moments:
+    return Moments.of(block.batch, block.batch.rows())
+
+
+def add(first: Any, second: Any) -> Any:
+    """What blocks return adds up: moments merge, and tuples add field by field."""
+    if isinstance(first, Moments):
+        return first.merged(second)
+    if isinstance(first, tuple):
+        fields = map(add, first, second)
+        return tuple(fields) if type(first) is tuple else type(first)(*fields)
+    return first + second

@@ -1,19 +1,25 @@
 """Choosing alpha by cross-validation along a warm-started path."""
 
-from collections.abc import Callable, Sequence
-from typing import NamedTuple, TypeAlias
+import math
+from typing import NamedTuple, Protocol
 
 import numpy as np
+from scipy.linalg.lapack import dposv
+from scipy.sparse import csr_array
 
-from fastsvm._core.arrays import Floats
+from fastsvm._core.arrays import Floats, Mask, Sparse
 from fastsvm._core.solver import Solver
+from fastsvm._core.vector import smoothed_hinge
+from fastsvm._fitting.folds import Fold, usable_folds
+from fastsvm._fitting.passes import Curvature, PassProblem
 from fastsvm._fitting.penalty import Penalty
-from fastsvm._fitting.problem import Fold, Problem, row_losses
+from fastsvm._fitting.problem import Problem, Solvable, log_width
 from fastsvm._runtime.threads import Workers
 
-_GRID = 10 ** (-np.arange(49) / 12)  # four decades below the largest alpha
-_PATIENCE = 3  # alphas without a gain before the curve counts as turned
-_GAIN = 1e-4
+_STEPS_A_DECADE, _DECADES = 12, 4
+_WORTH = 0.05  # standard errors of the held-out score
+_FOLD_TOL = 1e-4  # moves a held-out score by far less than that
+_JOINT = 256  # features, up to which a Hessian is cheap
 
 
 class Curve(NamedTuple):
@@ -33,77 +39,179 @@ class Curve(NamedTuple):
         stderr: Floats = self.scores.std(axis=1) / np.sqrt(max(folds - 1, 1))
         return stderr
 
-    def best(self, one_standard_error: bool = False) -> float:
-        """The value with the least score, or the largest within a standard error of that."""
+    def best(self, one_standard_error: bool = False) -> int:
+        """The place of the least score, or the first within a standard error of that."""
         best = self.mean.argmin()
         if one_standard_error:
             best = np.argmax(self.mean <= self.mean[best] + self.stderr[best])
-        return float(self.values[best])
+        return int(best)
 
     def as_dict(self, name: str) -> dict[str, Floats]:
         return {name: self.values, "mean": self.mean, "stderr": self.stderr, "folds": self.scores}
 
 
-# For one alpha, a row for each fold: its held-out smoothed loss, its score, whether it converged.
-FoldScores: TypeAlias = Callable[[float], Floats]
+class FoldFits(Protocol):
+    """A warm-started fit for each fold that has rows on both sides; `kept` lists those folds."""
+
+    kept: list[int]
+
+    def fit(self, alpha: float) -> Floats:
+        """A row for each fold: its held-out smoothed loss, its score, whether it converged."""
+
+    def points(self) -> Floats: ...
+    def gradient(self) -> Floats:
+        """The mean over the folds."""
+
+    def curvature(self) -> Curvature | None: ...
 
 
-def trace_curve(largest: float, score_folds: FoldScores, workers: Workers) -> tuple[Curve, int]:
-    """Walk down the grid until both loss and score have turned. Also counts unconverged fits."""
-    alphas = largest * _GRID
-    rows: list[Floats] = []
-    best, idle = np.full(2, np.inf), 0
+def fold_fits(
+    problem: Solvable, count: int, bandwidth: float, start: Floats, workers: Workers
+) -> FoldFits:
+    """Folds are solved a hundred times less finely than the final fit, within _FOLD_TOL."""
+    tol = problem.settings.tol
+    penalty = Penalty(
+        problem.settings._replace(tol=max(tol, min(100 * tol, _FOLD_TOL))), problem.scaling
+    )
+    if isinstance(problem, PassProblem):
+        return _SharedPasses(problem, count, penalty, bandwidth, start)
+    assert isinstance(problem, Problem)
+    return _OwnSolvers(problem, penalty, bandwidth, start, workers)
+
+
+def trace_curve(
+    problem: Solvable, fits: FoldFits, largest: float, reach: float, workers: Workers
+) -> tuple[Curve, list[Sparse], int]:
+    """Walk down the grid until nothing more is to be gained. Also returns the folds' points at
+    each alpha, and a count of unconverged fits.
+
+    The grid spans four decades, and more by the `reach` of the features' units.
+    """
+    count = round(_STEPS_A_DECADE * (_DECADES + math.log10(reach))) + 1
+    alphas = largest * 10 ** (-np.arange(count) / _STEPS_A_DECADE)
+    rows, points = [], []
     for alpha in workers.progress(alphas, "alpha"):
-        rows.append(score_folds(alpha))
-        mean = rows[-1][:, :2].mean(axis=0)
-        # With unequal classes the curve is level at first, so a small rise is not yet a turn.
-        level = len(rows) <= _GRID.size // 4 and mean[0] < 1.01 * best[0]
-        idle = 0 if np.any(mean < (1 - _GAIN) * best) else idle + 1
-        best = np.minimum(best, mean)
-        # The last alphas are by far the dearest, so a rise that every fold agrees on ends it.
-        clear = idle and np.all(mean > 1.02 * best) and np.all(rows[-1][:, 0] > rows[-2][:, 0])
-        if clear or (idle >= _PATIENCE and not level):
+        rows.append(fits.fit(alpha))
+        points.append(csr_array(fits.points()))
+        table = np.array(rows)
+        loss, score = (Curve(alphas[: len(rows)], table[:, :, kind]) for kind in (0, 1))
+        if (
+            _has_ended(loss)
+            and _has_ended(score)
+            and not _shows_signal(problem, fits, loss.mean[-1])
+        ):
             break
-    table = np.array(rows)
-    return Curve(alphas[: len(rows)], table[:, :, 1]), int(np.sum(table[:, :, 2] == 0))
+    return score, points, int(np.sum(table[:, :, 2] == 0))
 
 
-def fold_scorer(
-    problem: Problem,
-    penalty: Penalty,
-    bandwidth: float,
-    start: Floats,
-    folds: Sequence[Fold],
-    workers: Workers,
-) -> FoldScores:
-    """One solver for each fold. They share the rows, and leave theirs out by a weight of zero."""
-    batch, settings = problem.batch, problem.settings
+def _has_ended(curve: Curve) -> bool:
+    """Whether the curve's own trend promises nothing worth having.
 
-    def prepare(fold: Fold) -> tuple[Solver, Floats]:
-        weight = batch.weight * fold.test
-        return problem.solver(bandwidth, start, fold.train), weight / weight.sum()
-
-    def score(solver: Solver, weight: Floats, alpha: float) -> tuple[float, float, float]:
-        converged = penalty.minimise(solver, alpha).converged
-        margin = batch.sign * solver.decision
-        loss = score = float(weight @ row_losses(margin, "loss", bandwidth, settings.kernel))
-        if settings.scoring == "auc":
-            score = _misranked(solver.decision, batch.sign > 0, weight)
-        elif settings.scoring != "loss":
-            score = float(weight @ row_losses(margin, settings.scoring, bandwidth, settings.kernel))
-        return loss, score, converged
-
-    prepared = workers.map(prepare, folds)
-    return lambda alpha: np.array(workers.map(lambda fold: score(*fold, alpha), prepared))
+    Gains shrink at least as fast as alpha, so those still to come sum to about five times the last.
+    """
+    mean = curve.mean
+    if mean.size < 3:
+        return False
+    hope = mean[-1] - 5 * max(mean[-2] - mean[-1], mean[-3] - mean[-2], 0)
+    best = mean.argmin()
+    return bool(hope >= mean[best] - _WORTH * curve.stderr[best] - 1e-12)
 
 
-def usable_folds(problem: Problem, folds: Sequence[Fold]) -> list[Fold]:
-    """Those with some weight on both sides."""
-    live = problem.batch.weight > 0
-    return [fold for fold in folds if live[fold.train].any() and live[fold.test].any()]
+def _shows_signal(problem: Solvable, fits: FoldFits, loss: float) -> bool:
+    """Whether a score test, of one feature or of all, still finds something to fit. It does along
+    a level stretch. At a minimum, the mean loss is about the mean squared score."""
+    scaling = problem.scaling
+    gradient = np.where(scaling.fixed, 0, fits.gradient())
+    noise = loss / problem.moments.size
+    if np.max((gradient / scaling.scale) ** 2) > (2 * log_width(gradient.size) + 4) * noise:
+        return True
+    if (curvature := fits.curvature()) is None:
+        return False
+    index, matrix = curvature
+    matrix = matrix / max(matrix[-1, -1], 1e-300) + np.diag(1e-10 * scaling.scale[index] ** 2)
+    _, step, failed = dposv(matrix, gradient[index], lower=True)
+    return bool(not failed and step @ gradient[index] > (2 * index.size + 4) * noise)
 
 
-def _misranked(decision: Floats, positive: np.ndarray, weight: Floats) -> float:
+class _SharedPasses:
+    def __init__(
+        self, problem: PassProblem, count: int, penalty: Penalty, bandwidth: float, start: Floats
+    ) -> None:
+        self._penalty, self._scoring = penalty, problem.settings.scoring
+        self._solver = problem.solver(bandwidth, start, count)
+        self.kept = [member.fold for member in self._solver.members]
+
+    def fit(self, alpha: float) -> Floats:
+        converged = self._penalty.minimise(self._solver, alpha).converged
+        scores = [member.reading.held_out for member in self._solver.members]
+        return np.array([(own["loss"], own[self._scoring], converged) for own in scores])
+
+    def points(self) -> Floats:
+        return self._solver.coef
+
+    def gradient(self) -> Floats:
+        return self._solver.gradient
+
+    def curvature(self) -> Curvature:
+        return self._solver.members[0].curvature
+
+
+class _OwnSolvers:
+    """They share the rows, and leave theirs out by a weight of zero."""
+
+    def __init__(
+        self, problem: Problem, penalty: Penalty, bandwidth: float, start: Floats, workers: Workers
+    ) -> None:
+        self._problem, self._penalty, self._bandwidth = problem, penalty, bandwidth
+        self._workers, weight = workers, problem.batch.weight
+
+        def prepare(fold: Fold) -> tuple[Solver, Mask, Floats, Floats]:
+            share = weight[fold.test] / weight[fold.test].sum()
+            solver = problem.solver(bandwidth, start, fold.train)
+            return solver, fold.test, problem.batch.sign[fold.test], share
+
+        usable = usable_folds(problem.batch, problem.folds())
+        self.kept, self._folds = list(usable), workers.map(prepare, usable.values())
+
+    def fit(self, alpha: float) -> Floats:
+        return np.array(self._workers.map(lambda fold: self._score(*fold, alpha), self._folds))
+
+    def points(self) -> Floats:
+        return np.array([solver.coef for solver, *_ in self._folds])
+
+    def gradient(self) -> Floats:
+        return np.mean([solver.gradient for solver, *_ in self._folds], axis=0)  # type: ignore[no-any-return]
+
+    def curvature(self) -> Curvature | None:
+        problem, size = self._problem, self._problem.scaling.scale.size
+        if size > min(_JOINT, problem.moments.size / 2):
+            return None
+        margin = problem.batch.sign * self._folds[0][0].decision
+        density = smoothed_hinge(margin, self._bandwidth, problem.settings.kernel)[2]
+        past = problem.past
+        matrix = past.decay * past.hessian if past else np.zeros((size, size))
+        problem.rows.add_gram(problem.batch.weight * density, matrix)
+        return Curvature(np.arange(size), matrix)
+
+    def _score(
+        self, solver: Solver, test: Mask, sign: Floats, share: Floats, alpha: float
+    ) -> tuple[float, float, float]:
+        converged, settings = (
+            self._penalty.minimise(solver, alpha).converged,
+            self._problem.settings,
+        )
+        margin = sign * solver.decision[test]
+        loss = score = share @ smoothed_hinge(margin, self._bandwidth, settings.kernel)[0]
+        if settings.scoring == "hinge":
+            score = share @ np.maximum(1 - margin, 0)
+        elif settings.scoring == "error":
+            score = share @ np.heaviside(-margin, 0.5)
+        elif settings.scoring == "auc":
+            score = _misranked(sign * margin, sign > 0, share)
+        return float(loss), float(score), converged
+
+
+def _misranked(decision: Floats, positive: Mask, weight: Floats) -> float:
     """One minus the area under the ROC curve; a half if a class is missing."""
     rank = np.unique(decision, return_inverse=True)[1]
     ups, downs = np.bincount(rank, weight * positive), np.bincount(rank, weight * ~positive)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fastsvm._core.arrays import Floats, Indices, Labels
-from fastsvm._inputs.matrices import as_numbers, is_missing
+from fastsvm._inputs.matrices import as_numbers, is_masked, is_missing
 
 
 def as_labels(y: Any, n_rows: int | None, argument: str = "y") -> Labels:
@@ -20,13 +20,13 @@ def as_labels(y: Any, n_rows: int | None, argument: str = "y") -> Labels:
         from sklearn.exceptions import DataConversionWarning
 
         message = f"A column-vector {argument} was passed when a 1d array was expected."
-        warnings.warn(message, DataConversionWarning, stacklevel=4)
+        warnings.warn(message, DataConversionWarning, stacklevel=5)
         labels = labels[:, 0]
     if labels.ndim != 1:
         raise ValueError(f"{argument} should be a 1d array of labels, not of shape {labels.shape}.")
     if n_rows is not None and labels.size != n_rows:
         raise ValueError(f"X has {n_rows} rows, but {argument} has {labels.size} labels.")
-    if hasattr(y, "filled"):
+    if labels is not y and is_masked(y):
         _reject_missing(np.ma.getmaskarray(y), argument)
     if labels.dtype.kind in "OT":
         cells = labels.tolist()
@@ -68,7 +68,10 @@ def as_weights(sample_weight: Any, n_rows: int) -> Floats:
 
 
 def find_classes(labels: Labels, argument: str = "y") -> Labels:
-    classes = np.unique(labels)
+    classes = np.unique(labels[:1000])
+    if labels.size > 1000:  # comparing is far faster than sorting
+        rest = np.logical_and.reduce([labels != label for label in classes[:8]])
+        classes = np.union1d(classes, labels[rest])
     if classes.size < 2:
         raise ValueError(
             f"{argument} must have at least two classes with some weight, but has "
@@ -80,7 +83,10 @@ def find_classes(labels: Labels, argument: str = "y") -> Labels:
 def encode(labels: Labels, classes: Labels, weight: Floats) -> Indices:
     """Each label's place in `classes`. A row of no weight may have any label."""
     if (labels.dtype.kind in "UO") == (classes.dtype.kind in "UO"):
-        codes = np.minimum(classes.searchsorted(labels), classes.size - 1)
+        if classes.size == 2:
+            codes = (labels == classes[1]).astype(np.intp)
+        else:
+            codes = np.minimum(classes.searchsorted(labels), classes.size - 1)
         unknown = classes[codes] != labels
     else:
         codes, unknown = np.zeros(labels.size, np.intp), np.ones(labels.size, bool)
@@ -93,14 +99,16 @@ def encode(labels: Labels, classes: Labels, weight: Floats) -> Indices:
     return codes
 
 
-def class_weights(class_weight: Any, classes: Labels, counts: Floats) -> Floats:
-    """The weight of each class's loss, given how many rows each has had."""
+def class_weights(class_weight: Any, classes: Labels, counts: Floats) -> Floats | None:
+    """The weight of each class's loss, given how many rows each has had. A dict may name more
+    classes than there are, if it misses none."""
     if class_weight is None:
-        return np.ones(classes.size)
+        return None
     if not isinstance(class_weight, Mapping):
         balanced: Floats = counts.sum() / (classes.size * np.where(counts > 0, counts, 1))
         return balanced
     known = classes.tolist()
-    if unknown := [label for label in class_weight if label not in known]:
+    unknown = [label for label in class_weight if label not in known]
+    if unknown and not all(label in class_weight for label in known):
         raise ValueError(f"class_weight names {unknown}, which are not among the classes {known}.")
     return np.array([class_weight.get(label, 1) for label in known], dtype=np.float64)

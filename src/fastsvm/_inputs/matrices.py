@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Sequence
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -16,15 +16,19 @@ def is_sparse(X: Any) -> bool:
     return "scipy.sparse" in sys.modules and bool(sys.modules["scipy.sparse"].issparse(X))
 
 
-def column_names(X: Any) -> tuple[str, ...] | None:
-    """A data frame's column names, or a pandas row's, if they are all strings."""
-    labels = getattr(X, "columns", None)
-    if labels is None and hasattr(X, "iloc"):
-        labels = X.index
-    if labels is None:
-        return None
-    names = tuple(labels.tolist() if hasattr(labels, "tolist") else labels)
-    return names if names and all(isinstance(name, str) for name in names) else None
+def _is_pydata_sparse(X: Any) -> bool:
+    kind = getattr(sys.modules.get("sparse"), "SparseArray", None)
+    return kind is not None and isinstance(X, kind)
+
+
+def is_lazy(X: Any) -> bool:
+    """Whether it is a Dask collection, likewise."""
+    base = sys.modules.get("dask.base")
+    return base is not None and isinstance(X, base.DaskMethodsMixin)
+
+
+def is_masked(X: Any) -> bool:
+    return "numpy.ma" in sys.modules and isinstance(X, np.ma.MaskedArray)
 
 
 def as_numbers(X: Any, argument: str = "X") -> Floats:
@@ -38,8 +42,8 @@ def as_numbers(X: Any, argument: str = "X") -> Floats:
 
 def as_matrix(X: Any, argument: str = "X", layout: str = "csc") -> Matrix:
     """A contiguous float64 array, or a canonical sparse one. The values are not checked here."""
-    if type(X) is not np.ndarray and hasattr(X, "sparse") and X.ndim == 2:
-        X = X.sparse.to_coo() if all(kind.fill_value == 0 for kind in X.dtypes) else X
+    if type(X) is not np.ndarray and _is_pydata_sparse(X):
+        X = X.to_scipy_sparse() if X.ndim == 2 and X.fill_value == 0 else X.todense()
     sparse = type(X) is not np.ndarray and is_sparse(X)
     if not sparse:
         X = as_numbers(X, argument)
@@ -73,45 +77,9 @@ def reject_non_finite(X: Matrix, names: Names = None, argument: str = "X") -> No
         ) from None
 
 
-class Columns(NamedTuple):
-    """The columns that a model was fitted on."""
-
-    width: int
-    names: tuple[str, ...] | None
-
-    def check(self, width: int, names: Names, owner: str) -> None:
-        if names is not None and self.names is not None and names != self.names:
-            unseen, missing = set(names) - set(self.names), set(self.names) - set(names)
-            message = "The feature names should match those that were passed during fit.\n"
-            if unseen:
-                message += "Feature names unseen at fit time:\n" + _listed(unseen)
-            if missing:
-                message += "Feature names seen at fit time, yet now missing:\n" + _listed(missing)
-            if not (unseen or missing):
-                moved = {new for new, old in zip(names, self.names, strict=False) if new != old}
-                message += "Feature names must be in the same order as they were in fit.\n"
-                message += "Out of order:\n" + _listed(moved)
-            raise ValueError(message)
-        if width != self.width:
-            raise ValueError(
-                f"X has {width} features, but {owner} is expecting {self.width} features as input."
-            )
-
-
-def _listed(names: set[str]) -> str:
-    shown = sorted(names)[:5] + ["..."] * (len(names) > 5)
-    return "".join(f"- {name}\n" for name in shown)
-
-
 def _convert(X: Any, argument: str) -> Floats:
-    if hasattr(X, "dask"):
+    if is_lazy(X):
         raise TypeError(f"{argument} is a Dask collection. Use fastsvm.distributed, or compute it.")
-    if hasattr(X, "iloc") and X.ndim == 2 and all(kind.kind in "biuf" for kind in X.dtypes):
-        return np.asarray(X.to_numpy(dtype=np.float64, na_value=np.nan))
-    if hasattr(X, "schema") and hasattr(X, "get_column"):  # polars would turn dates into numbers
-        for name, kind in X.schema.items():
-            if kind.is_temporal():
-                raise ValueError(f"Column {name!r} of {argument} holds {kind}, not numbers.")
     try:
         array = np.asarray(X)
     except ValueError as error:
@@ -120,30 +88,32 @@ def _convert(X: Any, argument: str) -> Floats:
         raise ValueError(f"Complex data not supported: {argument} must be real.")
     if array.dtype.kind in "OUST" and array.ndim in (1, 2):
         cells = np.array(X, dtype=object) if isinstance(X, list | tuple) else array.astype(object)
-        array = _parse_objects(np.atleast_2d(cells), column_names(X), argument).reshape(array.shape)
+        columns = enumerate(np.atleast_2d(cells).T)
+        parsed = [parse_cells(column, f"Column {j} of {argument}") for j, column in columns]
+        array = np.transpose(parsed).reshape(array.shape)
     elif array.dtype.kind not in "biuf":
         what = type(X).__name__ if array.ndim == 0 else array.dtype
         raise TypeError(f"{argument} must be an array of numbers, not {what}.")
     with np.errstate(over="ignore"):
         array = array.astype(np.float64, copy=False)
-    return np.where(X.mask, np.nan, array) if hasattr(X, "filled") else array
+    return np.where(X.mask, np.nan, array) if is_masked(X) else array
 
 
-def _parse_objects(cells: Any, names: Names, argument: str) -> Floats:
-    numbers = np.empty(cells.shape)
-    for j, column in enumerate(cells.T):
-        place = f"Column {repr(names[j]) if names else j} of {argument}"
-        for i, cell in enumerate(column):
-            if isinstance(cell, str | bytes):
-                raise ValueError(
-                    f"{place} holds text, such as {cell[:40]!r}. Encode it as numbers."
-                )
-            try:
-                numbers[i, j] = np.nan if is_missing(cell) else float(cell)
-            except TypeError as error:
-                raise TypeError(f"{place} is not numeric: {error}") from None
-            except OverflowError:
-                numbers[i, j] = np.inf
+def parse_cells(cells: Sequence[Any], place: str) -> Floats:
+    """`place` names the column for a message."""
+    numbers = np.empty(len(cells))
+    for i, cell in enumerate(cells):
+        if isinstance(cell, str | bytes):
+            raise ValueError(
+                f"{place} holds text, such as {cell[:40]!r}, where numbers are expected. To fit "
+                "on its levels, pass a data frame or list it in categorical."
+            )
+        try:
+            numbers[i] = np.nan if is_missing(cell) else float(cell)
+        except TypeError as error:
+            raise TypeError(f"{place} is not numeric: {error}") from None
+        except OverflowError:
+            numbers[i] = np.inf
     return numbers
 
 

@@ -2,22 +2,27 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from typing import Any, Literal, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, Literal, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.special import chdtrc, ndtr, ndtri
+from scipy.special import ndtr, ndtri
 
-from fastsvm._core.arrays import Floats, Indices
+from fastsvm._core.arrays import Floats, Indices, Labels, Mask
 from fastsvm._debiasing.debias import Debiased
 from fastsvm._fitted import Findings
+from fastsvm._inputs.kinds import Features
 from fastsvm._inputs.matrices import as_numbers
 from fastsvm._inputs.scalars import number
 from fastsvm._inputs.selection import select_features
-from fastsvm._results import tables
+from fastsvm._results import tables, wald
+from fastsvm._results.rows import Row, Terms, WaldTest
 from fastsvm._runtime.memory import require_memory
 from fastsvm._storage.findings import read_findings, write_findings
 from fastsvm._storage.pickles import findings_document, public
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 
 @public()
@@ -26,52 +31,49 @@ class InferenceWarning(UserWarning):
 
 
 @public()
-class Row(NamedTuple):
-    """One estimate with its interval."""
-
-    name: str
-    estimate: float
-    stderr: float
-    lower: float
-    upper: float
-    pvalue: float
-    status: str
-
-
-@public()
-class WaldTest(NamedTuple):
-    statistic: float
-    df: int
-    pvalue: float
-
-
-@public()
 class Inference:
-    """Debiased estimates of the population hinge minimiser. Immutable; made by ``infer``.
+    """Debiased estimates with confidence intervals. Immutable; made by ``infer``.
 
     The arrays have one entry for each feature asked, in that order. ``result["name"]`` and
-    ``result[position]`` give one row. The methods take features the same way: by name, or by
-    position in this result.
+    ``result[position]`` give one Row. The methods take features the same way: by name, or by
+    position in this result. A column's name stands for all its levels.
 
     Attributes
     ----------
     feature_names, estimate, stderr, lower, upper, pvalue : ndarray
         In the units of X. A coefficient that the data do not identify has an infinite interval.
     status : ndarray of str
-        "ok", or why a row cannot be trusted: "constant", "collinear", "rare" or "unreached".
+        "ok"; "one-sided", if only the near bound is finite; or why a row cannot be trusted:
+        "constant", "collinear", "rare" or "unreached".
     delta : ndarray
         The CLIME bound that each feature reached.
     intercept : Row
+        At the origin of X, and the reference of each column of levels.
+    target : str
+        What the intervals cover: the "hinge" or the "smoothed" population minimiser.
+    bandwidth : float
+        Of the smoothed target; 0.0 for the hinge.
+    aliases : tuple of tuple of str
+        The groups of features that determine one another.
     level : float
+        The confidence level.
     n_samples : float
         The effective number of rows.
     warnings : tuple of str
         Reasons to distrust the result as a whole.
-    cv_results : dict or None
-        The curve of the cross-validation for delta, if there was one.
+
+    Examples
+    --------
+    >>> import fastsvm
+    >>> X, y, _ = fastsvm.datasets.make_simulation(1000, 50, random_state=0)
+    >>> result = fastsvm.SmoothedSVC().fit(X, y).infer(X, y)
+    >>> result.target, result["x0"].status, result["x0"].lower > 0
+    ('hinge', 'ok', True)
+    >>> result.wald_test(["x5", "x6", "x7"]).pvalue > 0.01
+    True
     """
 
-    feature_names: NDArray[Any]
+    feature_names: Labels
     estimate: Floats
     stderr: Floats
     lower: Floats
@@ -80,6 +82,9 @@ class Inference:
     status: NDArray[np.str_]
     delta: Floats
     intercept: Row
+    target: str
+    bandwidth: float
+    aliases: tuple[tuple[str, ...], ...]
     level: float
     n_samples: float
     warnings: tuple[str, ...]
@@ -87,12 +92,11 @@ class Inference:
 
     def __init__(self, findings: Findings, /) -> None:
         debiased = findings.debiased
-        estimate, stderr = debiased.estimate, debiased.stderr()
         multiple, pvalue = findings.multiple, findings.pvalue
         if multiple is None or pvalue is None:
-            multiple, pvalue = ndtri((1 + findings.level) / 2), 2 * ndtr(-np.abs(estimate) / stderr)
-        lower, upper = estimate - multiple * stderr, estimate + multiple * stderr
-        columns: Any = estimate, stderr, lower, upper, pvalue, debiased.status
+            multiple, pvalue = ndtri((1 + findings.level) / 2), 2 * ndtr(-debiased.z())
+        bounds = debiased.bounds(multiple)
+        columns: Any = debiased.estimate, debiased.stderr(), *bounds, pvalue, debiased.status
         arrays = {name: own[:-1].copy() for name, own in zip(Row._fields[1:], columns, strict=True)}
         arrays["delta"] = debiased.delta[:-1].copy()
         arrays["feature_names"] = np.array(findings.names, dtype=object)
@@ -101,8 +105,11 @@ class Inference:
         vars(self).update(
             arrays,
             intercept=Row("(intercept)", *(column[-1].item() for column in columns)),
+            target=findings.target,
+            bandwidth=findings.bandwidth,
+            aliases=findings.aliases,
             level=findings.level,
-            n_samples=findings.n_samples,
+            n_samples=findings.sample.size,
             warnings=findings.warnings,
             _findings=findings,
         )
@@ -128,7 +135,12 @@ class Inference:
     def __getitem__(self, feature: int | str) -> Row:
         if not isinstance(feature, str | int | np.integer):
             raise TypeError(f"A row is chosen by one name or position, not by {feature!r}.")
-        return self._row(self._locate([feature])[0])
+        if (places := self._locate([feature])).size != 1:
+            raise ValueError(
+                f"{feature!r} has the rows {self.feature_names[places[:5]].tolist()}. Choose one, "
+                "or test them together with terms()."
+            )
+        return self._row(places[0])
 
     def __repr__(self) -> str:
         return tables.as_text(self._table())
@@ -138,23 +150,72 @@ class Inference:
 
     @property
     def cv_results(self) -> dict[str, Floats] | None:
+        """The curve of the cross-validation for delta, if there was one."""
         curve = self._debiased.curve
         return None if curve is None else curve.as_dict("delta")
 
-    def to_frame(self) -> Any:
-        """The table as a pandas DataFrame, indexed by feature name."""
-        try:
-            import pandas as pd
-        except ImportError:
-            raise ImportError("to_frame needs pandas: pip install pandas") from None
+    def to_frame(self) -> "DataFrame":
+        """Give the whole table as a pandas DataFrame.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by feature name, with the fields of a Row as its columns.
+        """
         columns = {field: getattr(self, field) for field in Row._fields[1:]}
-        return pd.DataFrame(columns, index=pd.Index(self.feature_names, name="feature"))
+        return tables.as_frame(columns, self.feature_names.tolist(), "feature")
+
+    def terms(self) -> Terms:
+        """Test each column of X as a whole: that all its levels' coefficients are zero.
+
+        Where other columns determine part of a column, the rest of it is tested. Levels with too
+        few rows to tell anything are left out of its degrees of freedom.
+
+        Returns
+        -------
+        Terms
+            A WaldTest for each column, all of whose features are in this result.
+        """
+        findings, z = self._findings, self._debiased.z()
+        tests = {
+            term.label: wald.term_test(findings, np.array(term.places, np.intp), z)
+            for term in findings.terms
+        }
+        kind = "Sequential tests" if findings.kind == "sequential" else "Tests"
+        title = f"{kind} of whole columns in {tables.target_words(findings)}"
+        notes = [*self._warning_notes(), *tables.explain_aliases(findings)]
+        return Terms(tests, f"{title}, {tables.sample_words(findings)}", notes)
+
+    def standardized(self) -> Self:
+        """Put the estimates in standard deviations of each feature, so that they compare.
+
+        Returns
+        -------
+        Inference
+            With the same p-values and the same intercept.
+        """
+        findings = self._findings
+        if findings.standardized:
+            return self
+        if findings.scale is None:
+            raise ValueError(
+                "This result was pickled without its features' scales. Call infer again."
+            )
+        debiased = findings.debiased.scaled(np.append(findings.scale, 1))
+        return type(self)(findings._replace(debiased=debiased, standardized=True))
 
     def adjusted_pvalue(self, method: Literal["holm", "bh", "by"] = "holm") -> Floats:
-        """P-values adjusted over this result's features.
+        """Adjust the p-values for the number of features in this result.
 
-        "holm" controls the family-wise error rate. "bh" (Benjamini-Hochberg) controls the false
-        discovery rate, and "by" (Benjamini-Yekutieli) does so under any dependence.
+        Parameters
+        ----------
+        method : {"holm", "bh", "by"}, default="holm"
+            Holm's controls the family-wise error rate. Benjamini and Hochberg's controls the false
+            discovery rate, and Benjamini and Yekutieli's does so under any dependence.
+
+        Returns
+        -------
+        ndarray of shape (n_features,)
         """
         if method not in ("holm", "bh", "by"):
             raise ValueError(f"method must be 'holm', 'bh' or 'by', not {method!r}.")
@@ -166,112 +227,171 @@ class Inference:
         adjusted[order] = np.maximum.accumulate(self.pvalue[order] * np.arange(len(self), 0, -1))
         return np.minimum(adjusted, 1)
 
-    def select(self, *, fdr: float | None = None, fwer: float | None = None) -> NDArray[Any]:
-        """The names of the features found at this false discovery or family-wise error rate.
+    def select(self, *, fdr: float | None = None, fwer: float | None = None) -> Labels:
+        """Name the features that are found at an error rate. Give one of the two.
 
-        Only rows whose status is "ok" are selected.
+        Parameters
+        ----------
+        fdr : float, optional
+            The false discovery rate, by Benjamini and Hochberg's method.
+        fwer : float, optional
+            The family-wise error rate, by Holm's.
+
+        Returns
+        -------
+        ndarray of str
+            Only features whose status is "ok" or "one-sided".
         """
         if (fdr is None) == (fwer is None):
             raise ValueError("Give exactly one of fdr and fwer.")
         rate = number("fwer", fwer, "(0, 1)") if fdr is None else number("fdr", fdr, "(0, 1)")
         assert rate is not None
         found = self.adjusted_pvalue("holm" if fdr is None else "bh") <= rate
-        return np.compress(found & (self.status == "ok"), self.feature_names)
+        return np.compress(found & self._trusted(), self.feature_names)
 
-    def covariance(self, features: Any = None) -> Floats:
-        """The covariance matrix of these features' estimates; of all by default."""
-        index = self._identified(features)
+    def covariance(self, features: Features | None = None) -> Floats:
+        """Give the covariance matrix of some estimates.
+
+        Parameters
+        ----------
+        features : sequence of int or str, optional
+            All by default. Each must have a finite interval.
+
+        Returns
+        -------
+        ndarray of shape (n_features, n_features)
+        """
+        index = self._identified(self._locate(features))
         require_memory(24 * index.size**2, "The covariance matrix", "Ask for fewer features.")
         return self._debiased.covariance.block(index)
 
-    def wald_test(self, features: Any) -> WaldTest:
-        """Test that these features' coefficients are all zero."""
-        index = np.unique(self._identified(features))
+    def wald_test(self, features: Features) -> WaldTest:
+        """Test that some coefficients are all zero. After ``sequential``, it holds at every look.
+
+        Parameters
+        ----------
+        features : sequence of int or str
+            Each must have a finite interval.
+
+        Returns
+        -------
+        WaldTest
+        """
+        index = np.unique(self._identified(self._locate(features)))
         if index.size == 0:
             raise ValueError("wald_test needs at least one feature.")
-        stderr = self.stderr[index]
-        values, vectors = np.linalg.eigh(self.covariance(index) / stderr / stderr[:, None])
-        if index.size >= self.n_samples or values[0] < 1e-10:
+        statistic, df = wald.joint_statistic(self._debiased, index)
+        if df < index.size or df >= min(self.n_samples, self._debiased.df + 1):
             raise ValueError(
                 f"The covariance of these {index.size} features is singular. Test a smaller group, "
                 "or use simultaneous()."
             )
-        statistic = float(np.sum((self.estimate[index] / stderr @ vectors) ** 2 / values))
-        return WaldTest(statistic, index.size, float(chdtrc(index.size, statistic)))
+        return wald.judge(self._findings, statistic, df)
 
     def contrast(self, weights: Mapping[Any, float] | ArrayLike) -> Row:
-        """An ordinary interval for a weighted sum of coefficients.
+        """Estimate a weighted sum of coefficients.
 
-        `weights` maps features to numbers, as in ``{"good": 1, "great": -1}``, or has one number
-        for each row of this result.
+        Its interval is an ordinary one, or after ``sequential`` one that holds at every look.
+        Collinear features may take part if the data determine the sum, as for two duplicates.
+
+        Parameters
+        ----------
+        weights : dict or array
+            Features and their weights, as in ``{"good": 1, "great": -1}``, or one number for each
+            row of this result.
+
+        Returns
+        -------
+        Row
         """
-        features = list(weights) if isinstance(weights, Mapping) else None
-        index = self._locate(features)
-        weight = as_numbers(
-            list(weights.values()) if isinstance(weights, Mapping) else weights, "weights"
-        )
+        findings, debiased = self._findings, self._debiased
+        index = self._locate(list(weights) if isinstance(weights, Mapping) else None)
+        given = list(weights.values()) if isinstance(weights, Mapping) else weights
+        weight = as_numbers(given, "weights")
         if weight.shape != index.shape or not (np.isfinite(weight).all() and weight.any()):
             raise ValueError(f"weights must be {index.size} finite numbers that are not all zero.")
-        index, weight = index[weight != 0], weight[weight != 0]
+        index, inverse = np.unique(index[weight != 0], return_inverse=True)
+        weight = np.bincount(inverse, weight[weight != 0]).astype(np.float64)
+        if not wald.is_estimable(debiased, index, weight):
+            self._identified(index)
         estimate = float(weight @ self.estimate[index])
-        stderr = math.sqrt(max(weight @ self.covariance(index) @ weight, 1e-300))
-        radius = float(ndtri((1 + self.level) / 2)) * stderr
-        pvalue = float(2 * ndtr(-abs(estimate) / stderr))
-        status = next((str(word) for word in self.status[index] if word != "ok"), "ok")
+        stderr = math.sqrt(max(weight @ debiased.covariance.block(index) @ weight, 1e-300))
+        multiple = findings.multiple if findings.kind == "sequential" else None
+        radius = debiased.radius(multiple or float(ndtri((1 + self.level) / 2))) * stderr
+        pvalue = wald.judge(findings, (estimate / stderr) ** 2, 1).pvalue
+        status = next((str(x) for x in self.status[index] if x not in ("ok", "collinear")), "ok")
         return Row(
             "contrast", estimate, stderr, estimate - radius, estimate + radius, pvalue, status
         )
 
     def simultaneous(self, *, random_state: int | np.random.Generator | None = 0) -> Self:
-        """This result with intervals that cover all its features at once.
+        """Widen the intervals so that they cover all this result's features at once.
 
         They come from 10,000 draws of the largest standardised error. The p-values are adjusted
         the same way, so none is below 1/10,001.
+
+        Parameters
+        ----------
+        random_state : int, Generator or None, default=0
+            Seeds the draws.
+
+        Returns
+        -------
+        Inference
         """
-        index = np.flatnonzero(self._debiased.identified[:-1])
-        if index.size == 0:
+        debiased, rng = self._debiased, np.random.default_rng(random_state)
+        index, sided = np.flatnonzero(debiased.identified[:-1]), debiased.one_sided.place.size
+        if index.size + sided == 0:
             return self._with_intervals("simultaneous", 1.0, np.ones(len(self) + 1))
-        rng = np.random.default_rng(random_state)
-        largest = np.sort(self._debiased.covariance.draw_maxima(index, rng))
-        pvalue = 1 - largest.searchsorted(self._z()) / (largest.size + 1)
+        largest = np.sort(debiased.covariance.draw_maxima(index, sided, rng))
+        pvalue = 1 - largest.searchsorted(debiased.z()) / (largest.size + 1)
         return self._with_intervals("simultaneous", float(np.quantile(largest, self.level)), pvalue)
 
     def sequential(self, *, planned_rows: float = 2000) -> Self:
-        """This result with intervals and p-values that hold at every look at a stream together.
+        """Widen the intervals and tests so that they hold at every look at a stream together.
 
-        They form an asymptotic confidence sequence, from a Gaussian mixture of martingales. It is
-        tightest near `planned_rows`, which must be the same at every look.
+        They form an asymptotic confidence sequence, from a Gaussian mixture of martingales.
+
+        Parameters
+        ----------
+        planned_rows : float, default=2000
+            Where the sequence is tightest. It must be the same at every look.
+
+        Returns
+        -------
+        Inference
         """
         number("planned_rows", planned_rows, "[1, inf)")
-        if self._findings.forgets:
+        if self._findings.sample.forgets:
             raise ValueError("A stream that forgets has no fixed target for a confidence sequence.")
         surprise = -2 * math.log(1 - self.level)
         information = (surprise + math.log1p(surprise)) * self.n_samples / planned_rows
-        share, price = information / (1 + information), math.log1p(information)
-        pvalue = np.exp(np.minimum(price - share * self._z() ** 2, 0) / 2)
-        return self._with_intervals("sequential", math.sqrt((surprise + price) / share), pvalue)
-
-    def _z(self) -> Floats:
-        return np.abs(self._debiased.estimate) / self._debiased.stderr()
+        multiple = math.sqrt((surprise + math.log1p(information)) * (1 + 1 / information))
+        pvalue = wald.mixture_pvalue(self._debiased.z() ** 2, 1, information)
+        return self._with_intervals("sequential", multiple, pvalue, information)
 
     @property
     def _debiased(self) -> Debiased:
         return self._findings.debiased
 
-    def _with_intervals(self, kind: str, multiple: float, pvalue: Floats) -> Self:
-        if self._findings.kind != "pointwise":
-            raise ValueError(f"These intervals are already {self._findings.kind}.")
-        return type(self)(self._findings._replace(kind=kind, multiple=multiple, pvalue=pvalue))
+    def _with_intervals(
+        self, kind: str, multiple: float, pvalue: Floats, information: float = 0.0
+    ) -> Self:
+        if (findings := self._findings).kind != "pointwise":
+            raise ValueError(f"These intervals are already {findings.kind}.")
+        return type(self)(
+            findings._replace(kind=kind, multiple=multiple, pvalue=pvalue, information=information)
+        )
 
     def _row(self, place: Any) -> Row:
         cells = (getattr(self, field)[place].item() for field in Row._fields[1:])
         return Row(self.feature_names[place], *cells)
 
     def _locate(self, features: Any) -> Indices:
-        return select_features(features, len(self), self.feature_names.tolist())
+        findings = self._findings
+        return select_features(features, len(self), findings.names, wholes=findings.synonyms)
 
-    def _identified(self, features: Any) -> Indices:
-        index = self._locate(features)
+    def _identified(self, index: Indices) -> Indices:
         for place in index[~self._debiased.identified[index]]:
             raise ValueError(
                 f"Feature {self.feature_names[place]!r} is not identified ({self.status[place]}). "
@@ -279,17 +399,31 @@ class Inference:
             )
         return index
 
+    def _trusted(self) -> Mask:
+        return np.isin(self.status, ("ok", "one-sided"))
+
+    def _most_significant(self, count: int) -> Indices:
+        return np.lexsort((-self._debiased.z()[:-1], ~self._trusted()))[:count]
+
+    def _warning_notes(self) -> list[str]:
+        return [f"Warning: {text}" for text in self.warnings]
+
     def _table(self) -> tables.Table:
-        kind = "" if self._findings.kind == "pointwise" else f"{self._findings.kind} "
-        title = f"Debiased estimates, {100 * self.level:g}% {kind}intervals"
-        notes = [f"Warning: {text}" for text in self.warnings]
-        shown = np.arange(len(self))
+        findings, shown = self._findings, np.arange(len(self))
+        kind = "" if findings.kind == "pointwise" else f"{findings.kind} "
+        title = (
+            f"Debiased estimates of {tables.target_words(findings)}"
+            f"{', in standard deviations' * findings.standardized}, "
+            f"{100 * self.level:g}% {kind}intervals, {tables.sample_words(findings)}"
+        )
+        notes = [*self._warning_notes(), *tables.explain(findings, self.feature_names, self.status)]
         if len(self) > tables.MAX_ROWS:
-            shown = np.lexsort((-self._z()[:-1], self.status != "ok"))[: tables.SHOWN_ROWS]
-            notes.insert(
-                0,
-                f"The {len(shown)} most significant of {len(self):,} features; to_frame() has all.",
-            )
-        notes += tables.explain_statuses(self.feature_names, self.status)
-        rows = [*map(self._row, shown), self.intercept]
-        return tables.Table(f"{title}, n = {self.n_samples:,.0f}", rows, notes)
+            shown = self._most_significant(tables.SHOWN_ROWS)
+            notes.insert(0, tables.left_out(len(self), "features"))
+        rows = list(map(tables.estimate_cells, [*map(self._row, shown), self.intercept]))
+        return tables.Table(title, tables.HEADINGS, rows, notes)
+
+
+# What `infer` returns. With more than two classes it is a dict of results, which Any stands for:
+# editors then complete an Inference's names, and type checkers allow both uses.
+Inferences: TypeAlias = Inference | Any

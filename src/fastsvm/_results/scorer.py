@@ -1,22 +1,25 @@
 """A fitted model reduced to what serving needs."""
 
 import os
+from collections.abc import Hashable, Mapping
 from itertools import combinations
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastsvm._core.arrays import Floats
+from fastsvm._core.arrays import Floats, Indices, Labels, Matrix
 from fastsvm._core.scoring import LinearScorer
+from fastsvm._inputs.columns import Columns, as_level, report_unseen
+from fastsvm._inputs.kinds import TableLike
 from fastsvm._inputs.matrices import (
-    Columns,
     as_matrix,
     as_numbers,
-    column_names,
     is_sparse,
+    parse_cells,
     reject_non_finite,
 )
+from fastsvm._inputs.tables import Table, as_table, row_index
 from fastsvm._storage.linear import LinearModel, read_linear, write_linear
 from fastsvm._storage.pickles import public, scorer_document
 
@@ -25,20 +28,34 @@ from fastsvm._storage.pickles import public, scorer_document
 class Scorer(LinearScorer):
     """A compiled, immutable and thread-safe ``decision_function``.
 
-    Get one from ``model.scorer()`` or ``Scorer.load(path)``. It never imports scikit-learn.
+    Get one from ``model.scorer()`` or ``Scorer.load(path)``. It never imports scikit-learn, and
+    imports no frame library unless it is given a frame.
 
     - ``score(x)`` takes one dense row and returns a float, positive for ``classes[1]``.
-    - ``score(indices, values)`` does the same for one sparse row. Repeated indices add up.
-    - ``score(X)`` takes a dense or sparse batch and returns an array.
+    - ``score(record)`` does the same for a dict from column names to values. Other keys are ignored.
+    - ``score(indices, values)`` does the same for one sparse row of features. Repeats add up.
+    - ``score(X)`` takes a dense or sparse batch, a frame or a list of records, and returns an array.
 
     With more than two classes each row gets one score for each class, and the largest wins.
-    Contiguous float64 arrays take the fast path; other input is converted first.
+    Contiguous float64 arrays and dicts take the fast path; other input is converted first. If the
+    model has text columns, an array of numbers is read as their features, ``feature_names_``.
+
+    Examples
+    --------
+    >>> import fastsvm
+    >>> X, y, _ = fastsvm.datasets.make_simulation(1000, 5, random_state=0)
+    >>> score = fastsvm.SmoothedSVC().fit(X, y).scorer()
+    >>> score({"x0": 1.0, "x1": 0.5, "x2": 0.0, "x3": 2.0, "x4": 1.0}) > 0
+    True
     """
 
-    __slots__ = ("_classes", "_columns", "_pairwise")
-    _classes: Any
+    __slots__ = ("_classes", "_columns", "_fields", "_pairwise", "_softmax", "_takes_features")
+    _classes: Labels
     _columns: Columns
+    _fields: list[tuple[Hashable, Any]] | None
     _pairwise: bool
+    _softmax: Floats | None
+    _takes_features: bool
 
     def __new__(cls, *state: Any) -> Self:
         """Only unpickling calls this."""
@@ -46,29 +63,62 @@ class Scorer(LinearScorer):
 
     @classmethod
     def _of(cls, model: LinearModel) -> Self:
-        self = super().__new__(cls, model.coef, model.intercept)
-        object.__setattr__(self, "_classes", model.classes.copy())
-        object.__setattr__(self, "_columns", model.columns)
-        object.__setattr__(self, "_pairwise", model.pairwise)
+        columns = model.columns
+        own = columns.levels.values()
+        has_text = any(
+            isinstance(x, str) for levels in own for x in (levels.reference, *levels.others)
+        )
+        takes_features = not own or has_text or columns.width != columns.n_columns
+        self = super().__new__(cls, model.coef, model.intercept, takes_features)
+        values = model.classes.copy(), columns, None, model.pairwise, model.softmax, takes_features
+        for name, value in zip(cls.__slots__, values, strict=True):
+            object.__setattr__(self, name, value)
         return self
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
-        """Read the scorer of any model written by ``save``."""
+        """Read the scorer of any model written by ``save``.
+
+        Parameters
+        ----------
+        path : str or path
+            A file from this or any earlier release.
+
+        Returns
+        -------
+        Scorer
+        """
         from fastsvm._storage.archive import read_archive  # a pickled Scorer needs no zipfile
 
         with read_archive(path) as document:
             return cls._of(read_linear(document))
 
     @property
-    def classes(self) -> Any:
+    def classes(self) -> Labels:
         """The labels, in the order of the scores."""
         return self._classes.copy()
 
     @property
     def n_features(self) -> int:
-        """The width of a row."""
-        return self._columns.width
+        """The number of columns in a row."""
+        return self._columns.n_columns
+
+    def predict_proba(
+        self, x: TableLike | Mapping[Any, Any], values: ArrayLike | None = None, /
+    ) -> Floats:
+        """Estimate the probability of each class, if the model had ``probability=True``.
+
+        Parameters
+        ----------
+        x, values
+            A row, a record or a batch, as for a call.
+
+        Returns
+        -------
+        ndarray of shape (n_classes,) or (n_samples, n_classes)
+            Columns follow ``classes``.
+        """
+        return np.exp(self._log_chances(self(x, values)))
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError("A Scorer is immutable.")
@@ -77,23 +127,80 @@ class Scorer(LinearScorer):
         raise AttributeError("A Scorer is immutable.")
 
     def __reduce__(self) -> tuple[Any, ...]:
-        model = LinearModel(*self._weights(), self._classes, self._pairwise, self._columns)
+        model = LinearModel(
+            *self._weights(), self._classes, self._pairwise, self._columns, self._softmax
+        )
         return type(self), (write_linear(model),)
 
     def __repr__(self) -> str:
         return f"<Scorer of {self.n_features} features, classes {self._classes.tolist()}>"
 
+    def _log_chances(self, scores: Any) -> Floats:
+        if self._softmax is None:
+            raise ValueError("The model was fitted without probability=True.")
+        if self._classes.size == 2:
+            scores = np.multiply.outer(scores, (0, 1))
+        logits: Floats = self._softmax[0] * scores + self._softmax[1:]
+        return logits - np.logaddexp.reduce(logits, axis=-1, keepdims=True)  # type: ignore[no-any-return]
+
+    def _encode(self, X: Any, owner: str) -> Matrix:
+        return self._columns.encode(as_table(X), owner, "csr")
+
     def _score_any(self, x: Any) -> Any:
-        if is_sparse(x) and x.ndim == 1:
-            return self._score_any(x.reshape(1, -1))[0]
-        rows = x if is_sparse(x) or hasattr(x, "columns") else as_numbers(x)
-        if len(rows.shape) != 1:
-            rows = as_matrix(rows, layout="csr")
-        self._columns.check(rows.shape[-1], column_names(x), "Scorer")
-        if isinstance(rows, np.ndarray):
-            return self(np.ascontiguousarray(rows))
-        coef, intercept = self._weights()
-        return self._finish(rows @ coef.T + intercept, rows, False)
+        if isinstance(x, Mapping) and not is_sparse(x):
+            return self._score_record(x)
+        if isinstance(x, list | tuple) and x and isinstance(x[0], Mapping):
+            return np.array([self(record) for record in x])
+        single = len(np.shape(x) if isinstance(x, list | tuple) else getattr(x, "shape", ())) == 1
+        if single:  # a pandas row has its labels for an index
+            index = row_index(x)
+            cells = x if is_sparse(x) else np.asarray(x, object if self._columns.levels else None)
+            x = x if isinstance(x, np.ndarray) else cells
+            table = Table(x.reshape(1, -1), "X", None if index is None else index.tolist())
+        else:
+            table = as_table(x)
+        if self._holds_features(table):
+            matrix = as_matrix(table.matrix("csr"), layout="csr")
+        else:
+            matrix = self._columns.encode(table, "Scorer", "csr")
+        scores = self._score_features(matrix)
+        return (float(scores[0]) if scores.ndim == 1 else scores[0]) if single else scores
+
+    def _holds_features(self, table: Table) -> bool:
+        columns = self._columns
+        unnamed = bool(columns.levels) and self._takes_features and table.labels is None
+        return unnamed and table.shape[1] == columns.width and table.is_numeric()
+
+    def _score_record(self, record: Mapping[Any, Any]) -> Any:
+        index, values, unseen = [], [], []
+        for key, place in self._fields or self._prepare_fields():
+            if key not in record:
+                raise ValueError(f"The record has no field {key!r}.")
+            if isinstance(place, dict):
+                if (level := as_level(record[key])) not in place:
+                    unseen.append(f"Field {key!r} has {level!r}")
+                value, place = 1.0, place.get(level, -1)
+            elif not np.isfinite(value := parse_cells([record[key]], f"Field {key!r}")[0]):
+                raise ValueError(f"Field {key!r} is missing, NaN or infinity.")
+            if place >= 0:
+                index.append(place)
+                values.append(value)
+        if unseen:
+            report_unseen(unseen, "the model", refuse=False)
+        return self(np.array(index, np.int64), np.array(values, np.float64))
+
+    def _prepare_fields(self) -> list[tuple[Hashable, Any]]:
+        """Put off until the first record, since a model may have millions of columns."""
+        columns = self._columns
+        places: list[Any] = [span.start for span in columns.spans()]
+        for column, levels in columns.levels.items():
+            start = places[column]
+            places[column] = {x: -1 if k < 0 else start + k for x, k in levels.places().items()}
+        self._set_fields(list(columns.keys()), places)
+        object.__setattr__(
+            self, "_fields", fields := list(zip(columns.keys(), places, strict=True))
+        )
+        return fields
 
     def _score_entries(self, indices: ArrayLike, values: ArrayLike) -> Any:
         index, value = np.asarray(indices), as_numbers(values, "values")
@@ -109,13 +216,18 @@ class Scorer(LinearScorer):
     def _finish(self, scores: Floats, x: Any, single: bool) -> Any:
         """From one score for each binary problem to what the caller gets."""
         if not np.isfinite(scores).all():
-            reject_non_finite(x, self._columns.names)
+            reject_non_finite(x, self._columns.names())
             raise ValueError("X holds values so large that a score overflows.")
         if scores.shape[1] == 1:
             scores = scores[:, 0]
         elif self._pairwise:
             scores = _tally(scores, len(self._classes))
         return scores[0] if single else scores
+
+
+def winners(scores: Floats) -> Indices:
+    """Each row's class, by its place."""
+    return (scores > 0).astype(np.intp) if scores.ndim == 1 else scores.argmax(axis=1)
 
 
 def _tally(scores: Floats, count: int) -> Floats:

@@ -1,17 +1,20 @@
-"""Results as plain text and as HTML."""
+"""Results as plain text, as HTML and as data frames."""
 
 import html
 import textwrap
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
+
+from fastsvm._fitted import Findings
 
 MAX_ROWS, SHOWN_ROWS = 60, 20  # a longer table is cut to its most significant rows
 
-_HEADINGS = ("feature", "estimate", "stderr", "lower", "upper", "p-value", "status")
+HEADINGS = ("feature", "estimate", "stderr", "lower", "upper", "p-value", "status")
 _MEANINGS = {
     "constant": "never varies, so it has no coefficient",
     "collinear": "is determined by other columns; drop one column of each such group",
+    "one-sided": "varies in one class only, so its interval has no far end",
     "rare": "varies in too few rows near the margin; pool it with others or add rows",
     "unreached": "cannot be told apart from other columns at this delta; raise delta or add rows",
 }
@@ -19,17 +22,64 @@ _MEANINGS = {
 
 class Table(NamedTuple):
     title: str
-    rows: Sequence[Sequence[Any]]
+    headings: Sequence[str]
+    rows: Sequence[Sequence[str]]
     notes: Sequence[str]
 
 
-def explain_statuses(names: Any, status: Any) -> list[str]:
-    notes = []
+def target_words(findings: Findings) -> str:
+    if findings.target == "hinge":
+        return "the hinge minimiser"
+    ridge = f", ridge {findings.ridge:g}" * bool(findings.ridge)
+    return f"the smoothed minimiser (bandwidth {findings.bandwidth:g}{ridge})"
+
+
+def sample_words(findings: Findings) -> str:
+    size, rows, weight, groups, _ = findings.sample
+    words = f"n = {size:,.0f}"
+    if abs(weight - rows) > 1e-9 * rows:
+        total = f"{weight:,.0f}" if weight >= 1000 else f"{weight:.4g}"
+        words += f" ({rows:,.0f} rows of total weight {total})"
+    elif abs(size - rows) >= 0.5:
+        words += f" ({rows:,.0f} rows)"
+    return words + f", {groups:,.0f} groups" * bool(groups)
+
+
+def left_out(count: int, things: str) -> str:
+    return (
+        f"The {SHOWN_ROWS} most significant of {count:,} {things}; {count - SHOWN_ROWS:,} are left "
+        "out, and to_frame() has all."
+    )
+
+
+def explain(findings: Findings, names: Any, status: Any) -> Iterator[str]:
+    """The notes under a table of estimates."""
+    if references := [
+        f"{t.label}[{t.reference}]" for t in findings.terms if t.reference is not None
+    ]:
+        yield f"Reference levels: {_listed(references, 30)}."
     for word, meaning in _MEANINGS.items():
         if marked := names[status == word].tolist():
-            listed = ", ".join(map(printable, marked[:8])) + ", ..." * (len(marked) > 8)
-            notes.append(f"{len(marked):,} {word} ({listed}): each {meaning}.")
-    return notes
+            yield f"{len(marked):,} {word} ({_listed(marked, 8)}): each {meaning}."
+    yield from explain_aliases(findings)
+    yield from findings.remarks
+
+
+def explain_aliases(findings: Findings) -> Iterator[str]:
+    """A column is named whole if all its levels are in a group."""
+    for group in findings.aliases[:8]:
+        names = dict(zip(group, group, strict=True))
+        for term in findings.terms:
+            own = [findings.names[place] for place in term.places]
+            if len(own) > 1 and names.keys() >= set(own):
+                names |= dict.fromkeys(own, str(term.label))
+        yield f"These determine one another: {_listed(list(dict.fromkeys(names.values())), 12)}."
+    if (more := len(findings.aliases) - 8) > 0:
+        yield f"aliases has {more:,} more such groups."
+
+
+def _listed(names: Sequence[str], most: int) -> str:
+    return ", ".join(names[:most]) + ", ..." * (len(names) > most)
 
 
 def printable(name: str) -> str:
@@ -38,38 +88,51 @@ def printable(name: str) -> str:
 
 
 def as_text(table: Table) -> str:
-    cells = [_HEADINGS, *map(_cells, table.rows)]
+    """Names and words are set left, and numbers right."""
+    cells = [list(map(printable, row)) for row in (table.headings, *table.rows)]
     widths = [max(map(_width, column)) for column in zip(*cells, strict=True)]
+    left = [heading in ("feature", "term", "status") for heading in table.headings]
     lines = [table.title]
     for row in cells:
         pads = [" " * (width - _width(cell)) for cell, width in zip(row, widths, strict=True)]
-        numbers = [pad + cell for pad, cell in zip(pads[1:-1], row[1:-1], strict=True)]
-        lines.append("  ".join([row[0] + pads[0], *numbers, row[-1]]))
-    return "\n".join(lines + [textwrap.fill(note, 88) for note in table.notes])
+        padded = [
+            x + pad if flush else pad + x for x, pad, flush in zip(row, pads, left, strict=True)
+        ]
+        lines.append("  ".join(padded).rstrip())
+    notes = [textwrap.fill(printable(note), 88, break_on_hyphens=False) for note in table.notes]
+    return "\n".join(lines + notes)
 
 
 def as_html(table: Table) -> str:
     def line(tag: str, cells: Sequence[str]) -> str:
         return "<tr>" + "".join(f"<{tag}>{_escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 
-    body = "".join(line("td", _cells(row)) for row in table.rows)
+    body = "".join(line("td", row) for row in table.rows)
     notes = "".join(f"<p>{_escape(note)}</p>" for note in table.notes)
     return (
         f'<div class="tex2jax_ignore mathjax_ignore"><table>'
         f"<caption>{_escape(table.title)}</caption>"
-        f"<thead>{line('th', _HEADINGS)}</thead><tbody>{body}</tbody></table>{notes}</div>"
+        f"<thead>{line('th', table.headings)}</thead><tbody>{body}</tbody></table>{notes}</div>"
     )
 
 
-def _cells(row: Sequence[Any]) -> tuple[str, ...]:
+def as_frame(columns: Mapping[str, Any], index: Sequence[Hashable], name: str) -> Any:
+    try:
+        import pandas as pd
+    except ImportError:
+        raise ImportError("to_frame needs pandas: pip install pandas") from None
+    return pd.DataFrame(columns, index=pd.Index(index, name=name, tupleize_cols=False))
+
+
+def estimate_cells(row: Sequence[Any]) -> tuple[str, ...]:
     name, *numbers, pvalue, status = row
     size = numbers[1] if numbers[1] < float("inf") else abs(numbers[0]) or 1
     style = ".4f" if 1e-3 <= size < 1e4 else ".3e"
-    return printable(name), *(format(x, style) for x in numbers), f"{pvalue:.2g}", status
+    return name, *(format(x, style) for x in numbers), f"{pvalue:.2g}", status
 
 
 def _escape(text: str) -> str:
-    return html.escape(text).replace("$", "&#36;")
+    return html.escape(printable(text)).replace("$", "&#36;")
 
 
 def _width(text: str) -> int:

@@ -2,6 +2,7 @@
 
 import os
 import sys
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -22,7 +23,7 @@ def require_memory(size: float, purpose: str, advice: str) -> None:
 
 
 def _available_memory() -> float:
-    """The least of the machine's memory, the container's and the address-space limit, less use."""
+    """The least of the machine's memory, its cgroups' and the address-space limit, less use."""
     if sys.platform == "win32":
         return float("inf")  # Windows refuses an allocation itself; it does not overcommit
     import resource
@@ -32,9 +33,24 @@ def _available_memory() -> float:
     with suppress(OSError):
         mapped, resident = (page * int(n) for n in Path("/proc/self/statm").read_text().split()[:2])
     room = [page * os.sysconf("SC_PHYS_PAGES") - resident]
-    for limit in "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes":
-        with suppress(OSError, ValueError):
-            room.append(int(Path(limit).read_text()) - resident)
+    room += [limit - resident for limit in cgroup_limits(Path("/"))]
     if (cap := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
         room.append(cap - mapped)
     return max(min(room), 0)
+
+
+def cgroup_limits(root: Path) -> Iterator[int]:
+    """The memory limits of this process's cgroup and of each one above it, in either version."""
+    paths = {"memory.max": "", "memory/memory.limit_in_bytes": ""}
+    with suppress(OSError, ValueError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            if not controllers:
+                paths["memory.max"] = path
+            elif "memory" in controllers.split(","):
+                paths["memory/memory.limit_in_bytes"] = path
+    for file, path in paths.items():
+        mount, own = root / "sys/fs/cgroup" / file, Path(path.strip("/"))
+        for level in own, *own.parents:
+            with suppress(OSError, ValueError):
+                yield int((mount.parent / level / mount.name).read_text())

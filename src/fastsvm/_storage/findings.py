@@ -1,60 +1,92 @@
 """The schema of a pickled Inference."""
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from fastsvm._debiasing.covariance import Covariance
 from fastsvm._debiasing.debias import Debiased
-from fastsvm._fitted import Findings
+from fastsvm._debiasing.onesided import OneSided
+from fastsvm._fitted import Findings, Sample, Term
 from fastsvm._storage.document import Document, Node
+from fastsvm._storage.fits import read_curve, write_curve
 from fastsvm._storage.migration import FORMAT_VERSION
-from fastsvm._storage.schema import read_curve, write_curve
+
+# Stored names, in the order of their record's fields.
+_ONE_SIDED = "place", "side", "count", "distance", "offset", "odds", "bandwidth"
+_SAMPLE = "size", "rows", "weight", "groups"
 
 
 def write_findings(findings: Findings) -> Document:
-    debiased = findings.debiased
+    debiased, factor = findings.debiased, findings.debiased.covariance.factor
+    if not (factor is None or isinstance(factor, np.ndarray)):
+        factor = {"arrays": (factor.data, factor.indices, factor.indptr), "shape": factor.shape}
     return {
         "version": FORMAT_VERSION,
         "estimate": debiased.estimate,
-        "covariance": debiased.covariance.array,
-        "factored": debiased.covariance.factored,
-        "extra_variance": debiased.covariance.extra,
+        "variance": debiased.covariance.diagonal,
+        "factor": factor,
+        "middle": debiased.covariance.middle,
         "status": debiased.status.tolist(),
-        "identified": debiased.identified.tolist(),
+        "estimated": debiased.estimated.tolist(),
+        "null": debiased.null,
+        "one_sided": dict(zip(_ONE_SIDED, debiased.one_sided, strict=True)),
         "delta": debiased.delta,
         "curve": write_curve(debiased.curve),
+        "df": debiased.df,
         "names": findings.names,
+        "terms": [(term.label, term.places, term.reference) for term in findings.terms],
+        "aliases": findings.aliases,
+        "synonyms": findings.synonyms,
+        "scale": findings.scale,
         "level": findings.level,
-        "n_samples": findings.n_samples,
+        "sample": dict(zip(_SAMPLE, findings.sample, strict=False)),
+        "forgets": findings.sample.forgets,
         "warnings": findings.warnings,
-        "forgets": findings.forgets,
+        "remarks": findings.remarks,
+        "target": findings.target,
+        "bandwidth": findings.bandwidth,
+        "ridge": findings.ridge,
+        "standardized": findings.standardized,
         "kind": findings.kind,
         "multiple": findings.multiple,
         "pvalue": findings.pvalue,
+        "information": findings.information,
     }
 
 
 def read_findings(document: Document) -> Findings:
     """Unpickling runs code anyway, so a pickle is trusted and its values are not checked."""
+    factor, sides = document["factor"], document["one_sided"]
+    if isinstance(factor, dict):
+        factor = csr_array(factor["arrays"], factor["shape"])
     debiased = Debiased(
         estimate=document["estimate"],
-        covariance=Covariance(
-            array=document["covariance"],
-            factored=document["factored"],
-            extra=document["extra_variance"],
-        ),
+        covariance=Covariance(document["variance"], factor, document["middle"]),
         status=np.array(document["status"]),
-        identified=np.array(document["identified"]),
+        estimated=np.array(document["estimated"]),
+        null=document["null"],
+        one_sided=OneSided(*map(sides.get, _ONE_SIDED)) if sides else OneSided.none(),
         delta=document["delta"],
         curve=read_curve(Node(document)),
+        df=document["df"],
     )
     return Findings(
         debiased=debiased,
         names=document["names"],
+        terms=tuple(Term(*term) for term in document["terms"]),
+        aliases=document["aliases"],
+        synonyms=document["synonyms"],
+        scale=document["scale"],
         level=document["level"],
-        n_samples=document["n_samples"],
+        sample=Sample._make([*map(document["sample"].get, _SAMPLE), document["forgets"]]),
         warnings=document["warnings"],
-        forgets=document["forgets"],
+        remarks=document["remarks"],
+        target=document["target"],
+        bandwidth=document["bandwidth"],
+        ridge=document["ridge"],
+        standardized=document["standardized"],
         kind=document["kind"],
         multiple=document["multiple"],
         pvalue=document["pvalue"],
+        information=document["information"],
     )

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fastsvm._core.arrays import Floats, Labels
-from fastsvm._inputs.matrices import Columns
+from fastsvm._inputs.columns import Columns, Levels, as_level
+from fastsvm._inputs.tables import plain_label
 from fastsvm._storage.document import Document, Node
 from fastsvm._storage.migration import FORMAT_VERSION
 
@@ -17,10 +18,11 @@ class LinearModel(NamedTuple):
     classes: Labels
     pairwise: bool
     columns: Columns
+    softmax: Floats | None = None  # the slope, and each class's offset
 
 
 def write_linear(model: LinearModel) -> Document:
-    kind = model.classes.dtype
+    kind, columns = model.classes.dtype, model.columns
     return {
         "version": FORMAT_VERSION,
         "coef": model.coef,
@@ -28,7 +30,10 @@ def write_linear(model: LinearModel) -> Document:
         "classes": model.classes.tolist(),
         "class_dtype": kind.kind if kind.kind in "UO" else kind.name,
         "pairwise": model.pairwise,
-        "feature_names": model.columns.names,
+        "columns": columns.n_columns,
+        "column_labels": columns.labels,
+        "levels": [[j, own.reference, *own.others] for j, own in columns.levels.items()],
+        "softmax": model.softmax,
     }
 
 
@@ -40,7 +45,27 @@ def read_linear(document: Document) -> LinearModel:
     if classes.ndim != 1 or classes.size < 2 or not np.array_equal(classes, np.unique(classes)):
         raise ValueError("the classes are not distinct and sorted")
     count = math.comb(classes.size, 2) if pairwise or classes.size == 2 else classes.size
-    coef = node.array("coef", count, None)
-    names = node.texts("feature_names", coef.shape[1]) if node.has("feature_names") else None
-    columns = Columns(coef.shape[1], names)
-    return LinearModel(coef, node.array("intercept", count), classes, pairwise, columns)
+    columns = _read_columns(node)
+    return LinearModel(
+        coef=node.array("coef", count, columns.width),
+        intercept=node.array("intercept", count),
+        classes=classes,
+        pairwise=pairwise,
+        columns=columns,
+        softmax=node.array("softmax", classes.size + 1) if node.has("softmax") else None,
+    )
+
+
+def _read_columns(node: Node) -> Columns:
+    count, labels, levels = node.count("columns"), node.fields["column_labels"], {}
+    if labels is not None and len(labels := list(map(plain_label, labels))) != count:
+        raise ValueError(f"column_labels is not a list of {count} labels")
+    for column, *values in node.fields["levels"]:
+        reference, *others = values = list(map(as_level, values))
+        if not (type(column) is int and 0 <= column < count and len(set(values)) == len(values)):
+            raise ValueError(f"the levels of column {column!r} are not distinct, or have no column")
+        levels[column] = Levels(reference, tuple(others))
+    columns = Columns.of(count, labels, levels)
+    if columns.width < 1:
+        raise ValueError("it has no features")
+    return columns

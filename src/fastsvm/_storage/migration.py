@@ -1,8 +1,11 @@
 """Bringing documents of released format versions up to the present one."""
 
+import numpy as np
+
 from fastsvm._storage.document import Document
 
 FORMAT_VERSION = 2
+_HINGE = {"name": "hinge", "bandwidth": 0.0, "regular": True}
 
 
 class NewerError(ValueError):
@@ -18,14 +21,92 @@ def require_known(version: int, source: str) -> None:
 
 
 def upgrade(document: Document) -> Document:
-    """The document in the present version. It may be changed in place."""
+    """A model's or a Scorer's document in the present version. It may be changed in place."""
     require_known(document["version"], "This pickle")
     if document["version"] == 1:
-        for part in document.get("parts", ()):
-            _part_from_1(part)
+        document |= {"columns": document["coef"].shape[1], "levels": [], "softmax": None}
+        document["column_labels"] = document["feature_names"]
+        if "parts" in document:
+            _model_from_1(document)
     return document
 
 
-def _part_from_1(part: Document) -> None:
-    if (waiting := part.get("waiting")) is not None:
-        waiting["frequency"], waiting["importance"] = waiting["repeats"], waiting["emphasis"]
+def upgrade_findings(document: Document) -> Document:
+    """The same for a pickled Inference."""
+    require_known(document["version"], "This pickle")
+    if document["version"] > 1:
+        return document
+    array, factored = document["covariance"], document["factored"]
+    shared = np.einsum("ij,ij->i", array, array) if factored else array.diagonal()
+    size = document["n_samples"]
+    return document | {
+        "variance": np.maximum(shared, 0) + document["extra_variance"],
+        "factor": array if factored else None,
+        "middle": None if factored else array,
+        "estimated": document["identified"],
+        "null": np.empty((0, len(array))),
+        "one_sided": None,
+        "df": np.inf,
+        "terms": [(name, (place,), None) for place, name in enumerate(document["names"])],
+        "aliases": (),
+        "synonyms": {},
+        "scale": None,
+        "sample": {"size": size, "rows": size, "weight": size, "groups": 0},
+        "remarks": (),
+        "target": "hinge",
+        "bandwidth": 0.0,
+        "ridge": 0.0,
+        "standardized": False,
+        "information": _information(document),
+    }
+
+
+def _information(document: Document) -> float:
+    """Version 1 kept only the radius of a sequential result. Two values give that, and either is
+    valid; this is the one on the side of the default plan."""
+    if document["kind"] != "sequential":
+        return 0.0
+    grid, surprise = np.geomspace(1e-6, 1e9, 100_000), -2 * np.log(1 - document["level"])
+    radius = np.sqrt((surprise + np.log1p(grid)) * (1 + 1 / grid))
+    branches = np.array_split(np.arange(grid.size), [radius.argmin()])
+    found = [grid[own[np.abs(radius[own] - document["multiple"]).argmin()]] for own in branches]
+    return float(found[document["n_samples"] > 2000])
+
+
+def _model_from_1(document: Document) -> None:
+    added = {
+        "target": "auto",
+        "target_ridge": 0.0,
+        "weight_type": "frequency",
+        "categorical": None,
+        "probability": False,
+    }
+    for key in {"params", "fitted_params"} & document.keys():
+        document[key] = document[key] | added
+    document |= {"rows": document["counts"], "fractional": False, "groups": np.empty(0)}
+    document["calibration"] = None
+    for part in document["parts"]:
+        moments = part["moments"]
+        # Ranges were not kept. These mark no feature as one-sided or as an indicator.
+        reach = 3 * np.sqrt(np.abs(moments["squares"]) / (moments["mass"] or 1))
+        moments["low"], moments["high"] = moments["mean"] - reach, moments["mean"] + reach
+        if part.get("sums") is not None:
+            _stream_from_1(part)
+        elif (waiting := part.get("waiting")) is not None:
+            waiting |= {"frequency": waiting["repeats"], "importance": waiting["emphasis"]}
+            waiting["group"], part["target"], part["examined"] = None, _HINGE, 0
+
+
+def _stream_from_1(part: Document) -> None:
+    """The classes were not kept apart, so each gets half of the pooled rows."""
+    moments, at, sums = part["moments"], part["at"], part["sums"]
+    half = moments | {key: moments[key] / 2 for key in ("mass", "square_mass", "squares")}
+    point, zeros = at["point"], np.zeros(at["point"].shape)
+    at |= {"target": _HINGE, "centre": zeros, "error": zeros, "sparsity": 1.0}
+    first = [
+        line for key in ("hessian", "variance") for line in (sums[key][-1], sums[key].diagonal())
+    ]
+    sums["marginals"] = np.vstack([*first, sums["powers"]])
+    sums |= {"points": first[1] * np.array([point, point**2]), "offsets": zeros[1:]}
+    sums["groups"] = np.zeros(2)
+    part |= {"classes": {"negative": half, "positive": half}, "wild": zeros[1:], "monitor": None}

@@ -7,7 +7,7 @@ import numpy as np
 
 from fastsvm._legacy import Record
 from fastsvm._storage.document import Document
-from fastsvm._storage.migration import upgrade
+from fastsvm._storage.migration import upgrade, upgrade_findings
 
 Public = TypeVar("Public")
 
@@ -66,12 +66,12 @@ def scorer_document(*state: Any) -> Document:
 def findings_document(state: Document) -> Document:
     """A pickled Inference, in the present version. Version 0.1 stored its attributes."""
     if "version" in state:
-        return upgrade(state)
+        return upgrade_findings(state)
     old, kind = _as_plain(state["_debiased"]), state["_kind"].strip()
     features = zip(state["upper"], state["estimate"], state["stderr"], strict=True)
     rows = [*features, (state["intercept"].upper, *state["intercept"][1:3])]
     multiple = next(((top - middle) / unit for top, middle, unit in rows if unit < np.inf), 1.0)
-    return upgrade(old | {
+    return upgrade_findings(old | {
         "version": 1,
         "covariance": old["covariance"]["array"],
         "factored": old["covariance"]["factored"],

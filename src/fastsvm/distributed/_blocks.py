@@ -1,147 +1,167 @@
 """Dask collections as blocks of rows, and sums over those blocks."""
 
+import uuid
 from collections.abc import Callable
 from functools import partial, reduce
-from typing import Any, NamedTuple, Self
+from typing import Any
 
 import numpy as np
 
-from fastsvm._core.arrays import Labels
-from fastsvm._fitting.design import Batch, Moments
-from fastsvm._inputs.data import Data
-from fastsvm._inputs.matrices import Columns
-from fastsvm._runtime.threads import serial_blas
+from fastsvm._inputs.data import Given
+from fastsvm._inputs.matrices import is_lazy
+from fastsvm._runtime.blas import serial_blas
 
 try:
-    import dask
     import dask.array
 except ImportError:
     raise ImportError("fastsvm.distributed needs Dask: pip install 'dask[complete]'") from None
 
 _FAN_IN = 8
+_BOXES = np.empty(0, object)
 
 
 class Blocks:
-    """X, y and sample weights, cut at the same rows. Nothing is computed until a pass."""
+    """X and its vectors, cut at the same rows. Nothing is computed until a pass.
 
-    def __init__(self, X: Any, y: Any, sample_weight: Any) -> None:
-        if not hasattr(X, "to_delayed"):
+    They are kept as a Dask array with one object in each block: a dict of that block's parts.
+    """
+
+    def __init__(self, given: Given) -> None:
+        if not is_lazy(given.X):
             raise TypeError(
-                f"X must be a Dask array or data frame, not {type(X).__name__}. "
+                f"X must be a Dask array or data frame, not {type(given.X).__name__}. "
                 "SmoothedSVC takes data in memory."
             )
-        if y is None:
+        if given.y is None:
             raise ValueError("This estimator requires y to be passed, but the target y is None.")
-        X = whole_rows(X)
-        self._parts = list(
-            zip(_split(X), _like(X, y, "y"), _like(X, sample_weight, "sample_weight"), strict=True)
-        )
+        X = whole_rows(given.X)
+        vectors = {name: own for name, own in given._asdict().items() if own is not None}
+        parts = {name: _like(X, own, name) for name, own in vectors.items() if name != "X"}
+        self._boxes = _box({"X": X, **parts})
 
-    def reduce(self, function: Callable[[int, Data], Any], merge: Callable[[Any, Any], Any]) -> Any:
+    def reduce(
+        self, function: Callable[[int, Given], Any], merge: Callable[[Any, Any], Any]
+    ) -> Any:
         """One pass. Results meet in a tree on the workers, in an order that is always the same."""
-        visit = dask.delayed(partial(_visit, function))
-        level = [visit(place, *part) for place, part in enumerate(self._parts)]
-        gather = dask.delayed(partial(_merge, merge))
-        while len(level) > 1:
-            level = [
-                gather(*level[start : start + _FAN_IN]) for start in range(0, len(level), _FAN_IN)
-            ]
-        return level[0].compute()
+        results, gather = self._map(function), partial(_merge, merge)
+        total = dask.array.reduction(
+            results,
+            _as_it_is,
+            gather,
+            combine=gather,
+            keepdims=True,
+            split_every=_FAN_IN,
+            concatenate=False,
+            dtype=object,
+            meta=_BOXES,
+        )
+        return total.compute()[0]
 
-    def apply(self, place: int, function: Callable[[int, Data], Any]) -> Any:
+    def apply(self, place: int, function: Callable[[int, Given], Any]) -> Any:
         """On one block alone."""
-        return dask.delayed(partial(_visit, function))(place, *self._parts[place]).compute()
+        return self._map(function).blocks[place].compute()[0]
+
+    def _map(self, function: Callable[[int, Given], Any]) -> Any:
+        places = dask.array.arange(self._boxes.size, chunks=1)
+        name = f"fastsvm-{uuid.uuid4().hex}"  # or Dask would hash all that the function holds
+        arguments = partial(_visit, function), "i", places, "i", self._boxes, "i"
+        return dask.array.blockwise(*arguments, name=name, meta=_BOXES, align_arrays=False)
+
+
+def is_array(X: Any) -> bool:
+    return isinstance(X, dask.array.Array)
 
 
 def whole_rows(X: Any) -> Any:
     if X.ndim != 2:
         raise ValueError(f"X must have two dimensions, not {X.ndim}.")
-    return X.rechunk({1: -1}) if isinstance(X, dask.array.Array) and X.numblocks[1] > 1 else X
+    return X.rechunk({1: -1}) if is_array(X) and X.numblocks[1] > 1 else X
 
 
-def _split(collection: Any) -> list[Any]:
-    # Optimised apart, X and y would compute what they share twice, and be cut at different rows.
-    blocks = collection.to_delayed(optimize_graph=False)
-    return blocks if isinstance(blocks, list) else blocks.ravel().tolist()
-
-
-def _like(X: Any, vector: Any, argument: str) -> list[Any]:
-    is_array = isinstance(X, dask.array.Array)
-    count = X.numblocks[0] if is_array else X.npartitions
-    if vector is None:
-        return [None] * count
-    if not hasattr(vector, "to_delayed"):
-        vector = dask.array.from_array(np.asarray(vector), chunks=-1)
-    arrays = is_array and isinstance(vector, dask.array.Array) and vector.ndim
-    if arrays and not np.isnan(X.shape[0] + vector.shape[0]):
+def _like(X: Any, vector: Any, argument: str) -> Any:
+    if not is_lazy(vector):
+        vector = dask.array.from_array(np.asarray(vector), chunks=-1, name=False)
+    if (
+        is_array(X)
+        and is_array(vector)
+        and vector.ndim
+        and not np.isnan(X.shape[0] + vector.shape[0])
+    ):
         if vector.shape[0] != X.shape[0]:
             raise ValueError(f"X has {X.shape[0]} rows, but {argument} has {vector.shape[0]}.")
         vector = vector.rechunk({0: X.chunks[0]})
-    if len(blocks := _split(vector)) != count:
+    if is_array(vector) and not vector.ndim:
+        raise ValueError(f"{argument} must have an entry for each row.")
+    _require_same_count(X, vector, argument)
+    return vector
+
+
+def _require_same_count(X: Any, vector: Any, argument: str) -> None:
+    if X.npartitions != vector.npartitions:
         raise ValueError(
-            f"X has {count} blocks, but {argument} has {len(blocks)}. Cut them at the same rows, "
-            "for example by taking both from one data frame."
+            f"X has {X.npartitions} blocks, but {argument} has {vector.npartitions}. Cut them at the "
+            "same rows, for example by taking both from one data frame."
         )
-    return blocks
 
 
-def _visit(function: Callable[[int, Data], Any], place: int, X: Any, y: Any, weight: Any) -> Any:
+def _box(parts: dict[str, Any]) -> Any:
+    """Frames are optimised together, so that they share one read of only the columns used. The
+    optimiser may then join partitions, which it must not do if an array is cut like them."""
+    frames = {name: own for name, own in parts.items() if not is_array(own)}
+    arrays = {name: own for name, own in parts.items() if is_array(own)}
+    if frames:
+        first, *rest = frames.values()
+        pack = partial(_pack, list(frames))
+        with dask.config.set({"optimization.tune.active": False}):
+            boxed = first.map_partitions(pack, *rest, meta=_BOXES, align_dataframes=False)
+        if not arrays:
+            return dask.array.Array(
+                boxed.dask, boxed.name, ((1,) * boxed.npartitions,), meta=_BOXES
+            )
+        _require_same_count(boxed, next(iter(arrays.values())), next(iter(arrays)))
+        arrays[""] = boxed
+    layout = [x for own in arrays.values() for x in (own, "ij"[: own.ndim])]
+    count = next(iter(arrays.values())).npartitions
+    return dask.array.blockwise(
+        partial(_pack, list(arrays)),
+        "i",
+        *layout,
+        adjust_chunks={"i": (1,) * count},
+        align_arrays=False,
+        meta=_BOXES,
+    )
+
+
+def _pack(names: list[str], *blocks: Any) -> Any:
+    """Dask hands over a row of blocks as a list. The part with no name is a box already."""
+    parts = {
+        name: x[0] if isinstance(x, list) else x for name, x in zip(names, blocks, strict=True)
+    }
+    inner = parts.pop("", [{}])[0]
+    return _boxed(parts | inner)
+
+
+def _boxed(thing: Any) -> Any:
+    box = np.empty(1, object)
+    box[0] = thing
+    return box
+
+
+def _visit(function: Callable[[int, Given], Any], places: Any, box: Any) -> Any:
+    place = int(places[0])
     try:
-        data = Data.of(X, y, weight)
-        with data.naming_bad_values(), serial_blas:
-            return function(place, data) if data.frequency.any() else None
+        with serial_blas:
+            return _boxed(function(place, Given(*map(box[0].get, Given._fields))))
     except (TypeError, ValueError) as error:
         kind = TypeError if isinstance(error, TypeError) else ValueError
         raise kind(f"In block {place}: {error}") from None
 
 
-def _merge(merge: Callable[[Any, Any], Any], *results: Any) -> Any:
-    present = [result for result in results if result is not None]
-    return reduce(merge, present) if present else None
+def _as_it_is(box: Any, **_: Any) -> Any:
+    return box
 
 
-def add(first: Any, second: Any) -> Any:
-    """Lists and named tuples add field by field, and moments merge."""
-    if isinstance(first, Moments):
-        return first.merged(second)
-    if isinstance(first, list | tuple):
-        fields = [add(*pair) for pair in zip(first, second, strict=True)]
-        return fields if isinstance(first, list) else type(first)(*fields)
-    return first + second
-
-
-class ClassMoments(NamedTuple):
-    """What a first pass learns."""
-
-    columns: Columns
-    labels: Labels
-    moments: dict[Any, Moments]  # by label
-    richest: tuple[int, float, int]  # a block's classes, the rows of its rarest, and its place
-
-    @classmethod
-    def of(cls, place: int, data: Data) -> Self:
-        labels = np.unique(data.labels[data.frequency > 0])
-        ones = np.ones(data.labels.size)
-        batch = Batch(data.X, ones, ones, ones)
-        rows = batch.rows()
-        moments = {
-            label: Moments.of(
-                batch._replace(frequency=data.frequency * (data.labels == label)), rows
-            )
-            for label in labels.tolist()
-        }
-        richest = labels.size, min(own.mass for own in moments.values()), place
-        return cls(Columns(data.X.shape[1], data.names), labels, moments, richest)
-
-    def merged(self, other: Self) -> Self:
-        self.columns.check(*other.columns, "an earlier block")
-        if (self.labels.dtype.kind in "UO") != (other.labels.dtype.kind in "UO"):
-            raise ValueError(
-                "Unknown label type: y has strings in some blocks and numbers in others."
-            )
-        moments = self.moments | {
-            label: self.moments[label].merged(own) if label in self.moments else own
-            for label, own in other.moments.items()
-        }
-        labels = np.union1d(self.labels, other.labels)
-        return type(self)(self.columns, labels, moments, max(self.richest, other.richest))
+def _merge(merge: Callable[[Any, Any], Any], boxes: Any, **_: Any) -> Any:
+    boxes = boxes if isinstance(boxes, list) else [boxes]
+    present = [box[0] for box in boxes if box[0] is not None]
+    return _boxed(reduce(merge, present) if present else None)

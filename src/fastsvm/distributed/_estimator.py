@@ -1,38 +1,40 @@
 """The estimator for Dask collections."""
 
 from collections.abc import Callable, Iterator
-from functools import partial, reduce
+from functools import partial
 from numbers import Integral
-from typing import Any, NamedTuple, Self
+from operator import or_
+from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils.metaestimators import available_if
 
-from fastsvm._core.arrays import Floats
-from fastsvm._core.rows import Rows
-from fastsvm._debiasing.expansion import Expansion
-from fastsvm._debiasing.gather import expand_fit
-from fastsvm._debiasing.statistics import Split, Statistics
-from fastsvm._debiasing.sums import kept_folds, summed_statistics
-from fastsvm._estimators.base import warn_unconverged, winners
-from fastsvm._estimators.offline import UNSETTLED, SmoothedSVC
-from fastsvm._estimators.online import fold_count
+from fastsvm._core.arrays import Floats, Indices, Labels
+from fastsvm._estimators.base import offers_probabilities
+from fastsvm._estimators.cautions import labels_given
+from fastsvm._estimators.offline import SmoothedSVC
 from fastsvm._estimators.parameters import check_parameters
+from fastsvm._estimators.splits import calibrate, fold_scorers
 from fastsvm._fitted import Model
-from fastsvm._fitting.design import Batch, Moments, Standardisation
-from fastsvm._fitting.fit import Solution, fit_penalised
-from fastsvm._fitting.multiclass import BinaryProblem, Coding
-from fastsvm._fitting.penalty import Penalty
-from fastsvm._fitting.problem import Problem, choose_bandwidth
-from fastsvm._inputs.data import Data
-from fastsvm._inputs.labels import encode, find_classes
-from fastsvm._inputs.matrices import column_names
+from fastsvm._fitting.fit import default_alpha, fit_penalised
+from fastsvm._fitting.multiclass import Coding
+from fastsvm._fitting.outliers import crushed_features
+from fastsvm._fitting.problem import Settings, Solvable, add
+from fastsvm._inputs.columns import Columns
+from fastsvm._inputs.data import Data, Given
+from fastsvm._inputs.kinds import TableLike
+from fastsvm._inputs.labels import as_labels, as_weights, find_classes
+from fastsvm._inputs.matrices import is_lazy
+from fastsvm._inputs.tables import plain_label
+from fastsvm._results.scorer import Scorer, winners
 from fastsvm._runtime.memory import require_memory
 from fastsvm._runtime.threads import Workers
 from fastsvm._storage.pickles import public
-from fastsvm._streaming.stream import Stream
-from fastsvm.distributed._blocks import Blocks, ClassMoments, add, whole_rows
-from fastsvm.distributed._passes import Iterate, differentiate_block
-from fastsvm.distributed._problem import RemoteProblem, first_iterate
+from fastsvm.distributed._blocks import Blocks, is_array, whole_rows
+from fastsvm.distributed._lazy import map_rows
+from fastsvm.distributed._moments import OWNER, ClassMoments, find_columns
+from fastsvm.distributed._problems import Reader
 
 
 @public("fastsvm.distributed")
@@ -40,172 +42,197 @@ class DaskSmoothedSVC(SmoothedSVC):
     """SmoothedSVC for a Dask array, with dense or sparse blocks, or a Dask data frame.
 
     Rows stay on the workers, and the result is that of the pooled rows. The work runs on the
-    current ``distributed.Client``, or else on Dask's local scheduler. The parameters are those of
-    SmoothedSVC, except that `cv` must be a number of folds and `scoring` cannot be "auc".
-    A saved model loads as a SmoothedSVC, without Dask.
+    current ``distributed.Client``, or else on Dask's local scheduler. A saved model loads as a
+    SmoothedSVC, without Dask.
+
+    Notes
+    -----
+    The parameters are those of SmoothedSVC, except that `cv` must be a number of folds and
+    `scoring` cannot be "auc".
+
+    Examples
+    --------
+    >>> import dask.array, fastsvm
+    >>> rows, y, _ = fastsvm.datasets.make_simulation(4000, 20, random_state=0)
+    >>> X = dask.array.from_array(rows, chunks=(1000, -1))
+    >>> model = fastsvm.distributed.DaskSmoothedSVC(alpha=0.02).fit(X, y)
+    >>> model.infer(X, y).select(fwer=0.01).tolist()
+    ['x0', 'x1', 'x2', 'x3', 'x4']
     """
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Fit to Dask collections. `y` and `sample_weight` are cut at the same rows as X."""
-        blocks, params = Blocks(X, y, sample_weight), self._parameters()
-        settings = check_parameters(params, whole_rows(X).shape[1], streaming=False)
-        if settings.cross_validate and (not isinstance(self.cv, Integral) or self.scoring == "auc"):
+    def fit(
+        self,
+        X: TableLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        groups: ArrayLike | None = None,
+    ) -> Self:
+        """Fit the penalised model.
+
+        Parameters
+        ----------
+        X : Dask array or data frame of shape (n_samples, n_features)
+            Its blocks are computed anew in every pass, unless they are persisted.
+        y, sample_weight, groups
+            As in ``SmoothedSVC.fit``, cut at the same rows as X. A group must lie within one block.
+
+        Returns
+        -------
+        self
+        """
+        blocks, params = Blocks(Given(X, y, sample_weight, groups)), self._parameters()
+        columns = find_columns(X, blocks, self.categorical)
+        settings = check_parameters(params, columns, streaming=False)
+        folded = settings.cross_validate or settings.probability
+        if folded and (not isinstance(self.cv, Integral) or self.scoring == "auc"):
             raise ValueError("On Dask, cv must be a number of folds and scoring cannot be 'auc'.")
-        summary = blocks.reduce(ClassMoments.of, ClassMoments.merged)
-        if summary is None:
-            raise ValueError("X has no rows, or sample_weight is zero for all of them.")
+        summary = _summarise(blocks, columns, settings)
         coding = Coding(find_classes(summary.labels), self.multi_class == "ovo")
-        counts = np.array([summary.moments[label].mass for label in coding.classes.tolist()])
-        model = Model(params, settings, coding, summary.columns, counts, ())
-        with Workers(self.n_jobs, self.verbose) as workers:
-            parts = [_solve(model, pair, blocks, summary, workers) for pair in coding.problems()]
-        warn_unconverged([part.fit for part in parts])
-        self._model = model._replace(parts=tuple(parts))
+        model = Model(params, settings, coding, columns, summary.tally())
+        reader, (classes, _, place) = Reader.of(model), summary.richest
+
+        parts, points, crushed = [], [], []
+        with self._workers() as workers:
+            for pair in coding.problems():
+                problem = reader.problem(blocks, pair, reader.pooled(summary, pair))
+                alpha, start = default_alpha(problem), np.zeros(columns.width + 1)
+                if classes == coding.classes.size and not settings.cross_validate:
+                    start = reader.start(blocks, place, pair, problem, alpha)
+                solution, own = fit_penalised(problem, start, alpha, reader.folds * folded, workers)
+                parts.append(solution)
+                points.append(own)
+                crushed += crushed_features(problem, solution.fit).tolist()
+            model = model._replace(parts=tuple(parts))
+            if settings.probability:
+                scores = reader.held_out(blocks, fold_scorers(model, points, reader.folds))
+                model = model._replace(calibration=calibrate(model, scores))
+
+        def given(scorer: Scorer) -> set[int]:
+            visit = partial(reader.visit, partial(_labels_given, scorer))
+            found: set[int] = blocks.apply(place, visit)
+            return found if len(found) > 1 else blocks.reduce(visit, or_)
+
+        self._finish_fit(model, np.array(sorted(set(crushed)), np.intp), given)
         return self
 
-    def decision_function(self, X: Any) -> Any:
-        """As for SmoothedSVC. A Dask collection gives a lazy Dask array."""
-        if not hasattr(X, "to_delayed"):
-            return super().decision_function(X)
-        model, X = self._fitted(), whole_rows(X)
-        model.columns.check(X.shape[1], column_names(X), type(self).__name__)
-        count = model.coding.classes.size
-        meta = np.empty((0,) if count == 2 else (0, count))
-        if hasattr(X, "map_partitions"):
-            return X.map_partitions(partial(_call, self.scorer()), meta=meta)
-        layout = {"drop_axis": 1} if count == 2 else {"chunks": (X.chunks[0], (count,))}
-        return X.map_blocks(partial(_call, self.scorer()), meta=meta, **layout)
+    def decision_function(self, X: TableLike) -> Floats:
+        """Score each row, as ``SmoothedSVC.decision_function`` does.
 
-    def predict(self, X: Any) -> Any:
-        """As for SmoothedSVC. A Dask collection gives a lazy Dask array."""
-        if not hasattr(X, "to_delayed"):
-            return super().predict(X)
-        scores, classes = self.decision_function(X), self.classes_
-        layout = {"drop_axis": 1} if scores.ndim == 2 else {}
-        return scores.map_blocks(partial(winners, classes), meta=classes[:0], **layout)
+        Parameters
+        ----------
+        X : Dask collection, or data in memory
 
-    def _statistics(
-        self, model: Model, X: Any, y: Any, sample_weight: Any, workers: Workers
-    ) -> Iterator[tuple[Statistics, list[str]]]:
-        width, folds = model.columns.width, fold_count(model.params["cv"])
+        Returns
+        -------
+        array
+            Lazy if X is. With two classes it can be assigned to X's frame.
+        """
+        return self._rowwise(_scores, X)
+
+    def predict(self, X: TableLike) -> Labels:
+        """Classify each row, as ``SmoothedSVC.predict`` does.
+
+        Parameters
+        ----------
+        X : Dask collection, or data in memory
+
+        Returns
+        -------
+        array
+            Lazy if X is. It can be assigned to X's frame.
+        """
+        return self._rowwise(_labels, X)
+
+    @available_if(offers_probabilities)  # type: ignore[untyped-decorator]
+    def predict_log_proba(self, X: TableLike) -> Floats:
+        """Estimate log probabilities, as ``SmoothedSVC.predict_log_proba`` does.
+
+        Parameters
+        ----------
+        X : Dask collection, or data in memory
+
+        Returns
+        -------
+        array
+            Lazy if X is.
+        """
+        return self._rowwise(_log_chances, X)
+
+    def score(self, X: TableLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """Measure the accuracy, in one pass.
+
+        Parameters
+        ----------
+        X, y, sample_weight
+            Dask collections that are cut at the same rows, or data in memory.
+
+        Returns
+        -------
+        float
+            The weighted share of rows that are predicted rightly.
+        """
+        if not is_lazy(X) or not (is_lazy(y) or is_array(X)):
+            return float(super().score(X, y, sample_weight))
+        blocks = Blocks(Given(X, y, sample_weight, None))
+        right, total = blocks.reduce(partial(_count_right, self.scorer()), add)
+        if not total:
+            raise ValueError("X has no rows, or sample_weight is zero for all of them.")
+        return float(right / total)
+
+    def _rowwise(self, function: Callable[[Scorer, Any], Any], X: Any) -> Floats:
+        model, bound = self._fitted(), partial(function, self.scorer())
+        result: Floats
+        if is_lazy(X):
+            labels = None if is_array(X) else tuple(map(plain_label, X.columns))
+            model.columns.check(whole_rows(X).shape[1], labels, OWNER)
+            result = map_rows(bound, X, bound(np.empty((0, model.columns.n_columns))))
+        else:
+            result = bound(X)
+        return result
+
+    def _problems(self, model: Model, given: Given, workers: Workers) -> Iterator[Solvable]:
+        width, blocks, reader = model.columns.width, Blocks(given), Reader.of(model)
         require_memory(
             8 * 20 * (width + 1) ** 2,
             f"Distributed inference on {width:,} features",
             "Keep fewer features, or save the model and infer with SmoothedSVC on one machine.",
         )
-        for problem, at, settled in _expansions(model, Blocks(X, y, sample_weight)):
-            summarise = partial(
-                summed_statistics, at=at, scaling=problem.scaling, moments=problem.moments
+        summary = _summarise(blocks, model.columns, model.settings)
+        if summary.labels.tolist() != model.coding.classes.tolist():
+            raise ValueError(
+                "X and y are not the data that the model was fitted on: the classes differ."
             )
-
-            def splits(
-                problem: RemoteProblem = problem, at: Expansion = at, summarise: Any = summarise
-            ) -> Iterator[Split]:
-                yield from summarise(problem.sums(at, folds, folds)).splits()
-
-            statistics = summarise(problem.sums(at, 0, folds))._replace(splits=splits)
-            yield statistics, [] if settled else [UNSETTLED]
-
-    def _streams(
-        self, model: Model, X: Any, y: Any, sample_weight: Any, folds: int
-    ) -> Iterator[Stream]:
-        expansions = _expansions(model, Blocks(X, y, sample_weight))
-        for part, (problem, at, _) in zip(model.parts, expansions, strict=True):
-            sums = problem.sums(at, kept_folds(model.settings, folds), folds)
-            yield Stream(part.fit, at, part.moments, sums=sums)
+        for pair, part in zip(model.coding.problems(), model.parts, strict=True):
+            yield reader.problem(blocks, pair, reader.pooled(summary, pair), part.fit.origin)
 
 
-class _View(NamedTuple):
-    """How a worker turns its block into the rows of one binary problem."""
-
-    model: Model
-    pair: BinaryProblem
-    origin: Floats
-
-    @classmethod
-    def of(cls, model: Model, pair: BinaryProblem, origin: Floats) -> Self:
-        """Only as much of the model as a worker needs is sent."""
-        light = model._replace(params={"class_weight": model.params["class_weight"]}, parts=())
-        return cls(light, pair, origin)
-
-    def total(self, blocks: Blocks, function: Callable[[Batch, Rows], Any]) -> Any:
-        return blocks.reduce(partial(self.visit, function), add)
-
-    def visit(self, function: Callable[[Batch, Rows], Any], place: int, data: Data) -> Any:
-        model = self.model
-        model.columns.check(data.X.shape[1], data.names, "DaskSmoothedSVC")
-        codes = encode(data.labels, model.coding.classes, data.frequency)
-        batch, _ = model.coding.batch(
-            self.pair, data.X, codes, data.frequency, model.class_weights()
-        )
-        if not batch.frequency.any():
-            return None
-        rows = batch.rows()
-        rows.set_origin(self.origin)
-        return function(batch, rows)
-
-
-def _solve(
-    model: Model, pair: BinaryProblem, blocks: Blocks, summary: ClassMoments, workers: Workers
-) -> Solution:
-    settings, labels, importance = (
-        model.settings,
-        model.coding.classes.tolist(),
-        model.class_weights(),
+def _summarise(blocks: Blocks, columns: Columns, settings: Settings) -> ClassMoments:
+    summary: ClassMoments | None = blocks.reduce(
+        partial(ClassMoments.of, columns, settings), ClassMoments.merged
     )
-    negative, positive = pair
-    members = range(len(labels)) if negative is None else (negative, positive)
-    each = [summary.moments[labels[k]].reweighted(importance[k]) for k in members]
-    moments = reduce(Moments.merged, each)
-    scaling = Standardisation.of(moments, settings.fit_intercept)
-    view = _View.of(model, pair, scaling.origin)
-    problem = RemoteProblem(partial(view.total, blocks), moments, scaling, settings)
-
-    start, scorer = np.zeros(scaling.scale.size), None
-    classes, _, place = summary.richest
-    if settings.cross_validate:
-        scorer = partial(problem.fold_scorer, int(model.params["cv"]))
-    elif classes == len(labels):
-        guess = blocks.apply(place, partial(view.visit, partial(_guess, view, scaling)))
-        start = start if guess is None else guess
-    return fit_penalised(problem, start, settings.alpha or 0.0, scorer, workers)
+    if summary is None:
+        raise ValueError("X has no rows, or sample_weight is zero for all of them.")
+    return summary
 
 
-def _expansions(model: Model, blocks: Blocks) -> Iterator[tuple[RemoteProblem, Expansion, bool]]:
-    """The pass that recognises the data is also the first of the search for the expansion point."""
-    for part, pair in zip(model.parts, model.coding.problems(), strict=True):
-        view, iterate = _View.of(model, pair, part.fit.origin), first_iterate(part.fit.point)
-        found = view.total(blocks, partial(_recount, part, iterate, view.model))
-        if found is None:
-            raise ValueError("X has none of the rows that the model was fitted on.")
-        moments, [derivatives] = found
-        part.recognise(moments, derivatives.gradient / derivatives.mass)
-        scaling = part.scaling(model.settings)
-        problem = RemoteProblem(
-            partial(view.total, blocks), part.moments, scaling, model.settings, True
-        )
-        problem.remember(part.fit.bandwidth, iterate, derivatives)
-        yield problem, *expand_fit(problem, part.fit)
+def _labels_given(scorer: Scorer, data: Data, codes: Indices) -> set[int]:
+    return labels_given(scorer, data)
 
 
-def _recount(part: Solution, iterate: Iterate, model: Model, batch: Batch, rows: Rows) -> list[Any]:
-    moments = Moments.of(batch, batch.rows())
-    return [
-        moments,
-        differentiate_block([iterate], part.fit.bandwidth, model.settings, 0, batch, rows),
-    ]
+def _scores(scorer: Scorer, X: Any) -> Floats:
+    return scorer._score_table(X, OWNER)
 
 
-def _guess(view: _View, scaling: Standardisation, batch: Batch, rows: Rows) -> Floats:
-    """A fit to one block, which only saves passes: the answer does not depend on it."""
-    settings = view.model.settings._replace(tol=1e-4, max_iter=50, fista=False, penalty="l1")
-    moments = Moments.of(batch, batch.rows())
-    problem = Problem(batch, rows, moments, scaling, settings)
-    solver = problem.solver(choose_bandwidth(settings, moments), np.zeros(scaling.scale.size))
-    Penalty(settings, scaling).minimise(solver, max(settings.alpha or 0.0, moments.size**-0.5))
-    return solver.coef
+def _labels(scorer: Scorer, X: Any) -> Any:
+    return scorer.classes[winners(_scores(scorer, X))]
 
 
-def _call(function: Callable[[Any], Any], block: Any) -> Any:
-    """Dask inspects what it maps, and a compiled callable has no signature to show."""
-    return function(block)
+def _log_chances(scorer: Scorer, X: Any) -> Floats:
+    return scorer._log_chances(_scores(scorer, X))
+
+
+def _count_right(scorer: Scorer, place: int, given: Given) -> Floats:
+    predicted = _labels(scorer, given.X)
+    weight = as_weights(given.sample_weight, predicted.size)
+    return np.array([weight @ (predicted == as_labels(given.y, predicted.size)), weight.sum()])

@@ -60,6 +60,15 @@ static void hinge(Smoother smoother, ptrdiff_t n, const double *restrict margin,
     }
 }
 
+static void miss(ptrdiff_t n, const double *margin, const double *w, double *sums)
+{
+    double loss[LANES] = {0}, errors[LANES] = {0};
+    FOR_LANES(loss[lane] += w[i] * (margin[i] < 1 ? 1 - margin[i] : 0);
+              errors[lane] += w[i] * ((margin[i] < 0 ? 0.5 : 0) + (margin[i] <= 0 ? 0.5 : 0)))
+    sums[0] += total(loss);
+    sums[1] += total(errors);
+}
+
 static double dot(ptrdiff_t n, const double *x, const double *y)
 {
     double sum[LANES] = {0};
@@ -107,6 +116,14 @@ static double shifted_dot(ptrdiff_t n, const double *x, const double *origin, co
     return total(sum);
 }
 
+static double distance(ptrdiff_t n, const double *x, const double *origin, const double *centre,
+                       const double *w)
+{
+    double sum[LANES] = {0};
+    FOR_LANES(const double d = x[i] - origin[i] - centre[i]; sum[lane] += w[i] * d * d)
+    return total(sum);
+}
+
 static void profile(ptrdiff_t n, const double *x, const double *r, const double *w, double *sums)
 {
     double slope[LANES] = {0}, first[LANES] = {0}, second[LANES] = {0};
@@ -117,13 +134,35 @@ static void profile(ptrdiff_t n, const double *x, const double *r, const double 
     sums[2] = total(second);
 }
 
+static inline double lesser(double a, double b) { return a < b ? a : b; }
+static inline double greater(double a, double b) { return a > b ? a : b; }
+
 static void column_moments(ptrdiff_t n, const double *x, double pivot, const double *w,
                            double *sums)
 {
-    double first[LANES] = {0}, second[LANES] = {0};
-    FOR_LANES(const double d = x[i] - pivot; first[lane] += w[i] * d; second[lane] += w[i] * d * d)
+    double first[LANES] = {0}, second[LANES] = {0}, low[LANES] = {0}, high[LANES] = {0};
+    FOR_LANES(const double d = x[i] - pivot; const double live = w[i] > 0 ? d : 0;
+              first[lane] += w[i] * d; second[lane] += w[i] * d * d;
+              low[lane] = lesser(live, low[lane]); high[lane] = greater(live, high[lane]))
     sums[0] = total(first);
     sums[1] = total(second);
+    sums[2] = sums[3] = 0;
+    for (int lane = 0; lane < LANES; lane++) {
+        sums[2] = lesser(low[lane], sums[2]);
+        sums[3] = greater(high[lane], sums[3]);
+    }
+}
+
+static void column_powers(ptrdiff_t n, const double *x, const double *w, double *sums)
+{
+    double first[LANES] = {0}, second[LANES] = {0}, third[LANES] = {0}, fourth[LANES] = {0};
+    FOR_LANES(const double term = w[i] * x[i]; const double square = x[i] * x[i];
+              first[lane] += term; second[lane] += term * x[i];
+              third[lane] += term * square; fourth[lane] += term * x[i] * square)
+    sums[0] = total(first);
+    sums[1] = total(second);
+    sums[2] = total(third);
+    sums[3] = total(fourth);
 }
 
 static void axpy(ptrdiff_t n, double a, const double *restrict x, double *restrict y)
@@ -163,33 +202,52 @@ static void combine(ptrdiff_t n, ptrdiff_t count, const double *a, const double 
     }
 }
 
+/* Four lines at a time. Past the last, the last is taken again with no weight. */
+#define FOUR_LINES                                             \
+    const double *x[4];                                        \
+    for (int r = 0; r < 4; r++)                                \
+        x[r] = lines[k + r < count ? k + r : count - 1];
+#define FOUR_WEIGHTS(name, weights)                            \
+    double name[4];                                            \
+    for (int r = 0; r < 4; r++)                                \
+        name[r] = k + r < count ? weights[k + r] : 0;
+#define EACH_OF_FOUR(body) { enum { r = 0 }; body; } { enum { r = 1 }; body; } \
+                           { enum { r = 2 }; body; } { enum { r = 3 }; body; }
+
 static void row_moments(ptrdiff_t n, ptrdiff_t count, const double *w, const double *const *lines,
-                        const double *restrict pivot, double *restrict first,
-                        double *restrict second)
+                        const double *restrict pivot, double *restrict out)
 {
-    for (ptrdiff_t k = 0; k < count; k += 2) {
-        const int paired = k + 1 < count;
-        const double *x0 = lines[k], *x1 = lines[k + paired];
-        const double w0 = w[k], w1 = paired ? w[k + 1] : 0;
+    for (ptrdiff_t k = 0; k < count; k += 4) {
+        FOUR_LINES
+        FOUR_WEIGHTS(weight, w)
+        FOUR_WEIGHTS(live, w)
+        for (int r = 0; r < 4; r++)
+            live[r] = live[r] > 0;
         SIMD for (ptrdiff_t i = 0; i < n; i++) {
-            const double d0 = x0[i] - pivot[i], d1 = x1[i] - pivot[i];
-            first[i] += w0 * d0 + w1 * d1;
-            second[i] += w0 * d0 * d0 + w1 * d1 * d1;
+            double first = out[i], second = out[n + i], low = out[2 * n + i], high = out[3 * n + i];
+            EACH_OF_FOUR(const double d = x[r][i] - pivot[i]; const double term = weight[r] * d;
+                         first += term; second += term * d;
+                         low = lesser(live[r] * d, low); high = greater(live[r] * d, high))
+            out[i] = first, out[n + i] = second, out[2 * n + i] = low, out[3 * n + i] = high;
         }
     }
 }
 
 static void row_powers(ptrdiff_t n, ptrdiff_t count, const double *w, const double *const *lines,
-                       const double *origin, ptrdiff_t stride, double *out)
+                       const double *restrict origin, ptrdiff_t stride, double *restrict out)
 {
-    for (ptrdiff_t k = 0; k < count; k++) {
-        const double *x = lines[k], weight = w[k];
+    for (ptrdiff_t k = 0; k < count; k += 4) {
+        FOUR_LINES
+        FOUR_WEIGHTS(weight, w)
         SIMD for (ptrdiff_t i = 0; i < n; i++) {
-            const double d = x[i] - origin[i], term = weight * d;
-            out[i] += term;
-            out[stride + i] += term * d;
-            out[2 * stride + i] += term * d * d;
-            out[3 * stride + i] += term * d * d * d;
+            double first = 0, second = 0, third = 0, fourth = 0;
+            EACH_OF_FOUR(const double d = x[r][i] - origin[i]; const double term = weight[r] * d;
+                         first += term; second += term * d;
+                         third += term * (d * d); fourth += term * d * (d * d))
+            out[i] += first;
+            out[stride + i] += second;
+            out[2 * stride + i] += third;
+            out[3 * stride + i] += fourth;
         }
     }
 }
@@ -234,6 +292,7 @@ static ptrdiff_t first_hit(ptrdiff_t n, const double *restrict value, const doub
 const Kernels TABLE(PATH) = {
     .name = NAME(PATH),
     .hinge = hinge,
+    .miss = miss,
     .dot = dot,
     .dots = dots,
     .weighted_dot = weighted_dot,
@@ -241,9 +300,11 @@ const Kernels TABLE(PATH) = {
     .profile = profile,
     .combine = combine,
     .shifted_dot = shifted_dot,
+    .distance = distance,
     .shifted_copy = shifted_copy,
     .row_moments = row_moments,
     .row_powers = row_powers,
     .column_moments = column_moments,
+    .column_powers = column_powers,
     .first_hit = first_hit,
 };

@@ -14,6 +14,9 @@ typedef struct {
     void (*hinge)(Smoother, ptrdiff_t n, const double *margin, double bandwidth,
                   double *loss, double *score, double *curvature);
 
+    /* Adds to sums the weighted hinge loss and errors; a margin of zero is half an error. */
+    void (*miss)(ptrdiff_t n, const double *margin, const double *w, double *sums);
+
     /* x'y, and x'Wy. */
     double (*dot)(ptrdiff_t n, const double *x, const double *y);
     double (*weighted_dot)(ptrdiff_t n, const double *x, const double *w, const double *y);
@@ -30,17 +33,22 @@ typedef struct {
 
     /* (x - origin)'y for one row. */
     double (*shifted_dot)(ptrdiff_t n, const double *x, const double *origin, const double *y);
+    /* sum_i w[i] (x[i] - origin[i] - centre[i])^2 for one row. */
+    double (*distance)(ptrdiff_t n, const double *x, const double *origin, const double *centre,
+                       const double *w);
     /* out = a (x - origin) for one row. */
     void (*shifted_copy)(ptrdiff_t n, double a, const double *x, const double *origin, double *out);
-    /* first += sum_k w[k] d and second += sum_k w[k] d^2, where d = lines[k] - pivot. */
+    /* With d = lines[k] - pivot, the four lines of out gather sum_k w[k] d, sum_k w[k] d^2, and the
+     * least and greatest d that has weight. */
     void (*row_moments)(ptrdiff_t n, ptrdiff_t count, const double *w, const double *const *lines,
-                        const double *pivot, double *first, double *second);
+                        const double *pivot, double *out);
     /* out[(r - 1) stride + i] += sum_k w[k] (lines[k][i] - origin[i])^r, for r = 1 to 4. */
     void (*row_powers)(ptrdiff_t n, ptrdiff_t count, const double *w, const double *const *lines,
                        const double *origin, ptrdiff_t stride, double *out);
-    /* sums = (w'd, d'Wd), where d = x - pivot. */
+    /* The same two for one column, as four numbers each. */
     void (*column_moments)(ptrdiff_t n, const double *x, double pivot, const double *w,
                            double *sums);
+    void (*column_powers)(ptrdiff_t n, const double *x, const double *w, double *sums);
 
     /* Which entry of value + t rate first meets +-(bound - t shrink) as t grows from 0, or -1.
      * An entry that closes in slower than 1e-12 (shrink + noise scale[i]) is passed over.

@@ -1,0 +1,169 @@
+"""One pass over some rows for the loss and its derivatives at several points at once.
+
+Dense rows are taken a chunk at a time, small enough to stay in cache for all that is done to it.
+"""
+
+from libc.math cimport sqrt
+from libc.string cimport memset
+from scipy.linalg.cython_blas cimport dgemm
+
+from fastsvm._core.column cimport Column
+from fastsvm._core.gram cimport add_block, add_column_gram
+from fastsvm._core.rows cimport Rows
+from fastsvm._core.runtime cimport Arena, allocate, doubles, release, spend
+from fastsvm._core.vector cimport Smoother, simd
+
+import numpy as np
+
+from fastsvm._core.vector import SMOOTHERS
+
+cdef enum:
+    CHUNK = 256
+    TRAIN = 1
+    TEST = 2
+
+cdef enum Total:  # over the training rows, and then over the held-out ones
+    MASS
+    LOSS
+    CURVATURE
+    TEST_MASS
+    TEST_LOSS
+    TEST_HINGE
+    TEST_ERROR
+    TOTALS
+
+# The Hessian only steers the search, so it does without rows this far below the kernel's peak.
+cdef double FAINT = 1e-6
+
+
+def differentiate(
+    Rows rows, const double[::1] sign, const double[::1] weight,
+    const unsigned char[:, ::1] roles, const double[:, ::1] points,
+    const Py_ssize_t[::1] active, double bandwidth, kernel,
+):
+    """For each point, its totals and its gradient; and the sum of the points' Hessians on the
+    `active` columns, as a lower triangle.
+
+    `roles` has a line for each point, with bits for the rows that train and test it. Without it,
+    every row trains.
+    """
+    cdef int size = rows.n_features + 1, count = points.shape[0], depth, pitch = (size + 7) // 8 * 8
+    cdef Py_ssize_t a, k, n = rows.n_rows, m = active.shape[0], start = 0
+    if not (
+        sign.shape[0] == weight.shape[0] == n and points.shape[1] == size
+        and (roles is None or (roles.shape[0] == count and roles.shape[1] == n))
+        and all([0 <= active[a] < size for a in range(m)])
+    ):
+        raise ValueError("The pass's arrays do not match the design.")
+    results = np.zeros((count, TOTALS)), np.zeros((count, size)), np.zeros((m, m))
+    cdef double[:, ::1] totals = results[0], gradient = results[1], hessian = results[2]
+    cdef Smoother smoother = <Smoother><int>SMOOTHERS.index(kernel)
+    cdef Py_ssize_t step = CHUNK if rows.dense else max(n, 1)
+    cdef Arena arena = Arena(NULL)
+    cdef double one = 1, zero = 0, work = 0
+    cdef double* block
+    cdef double* line  # for each point, decision values that become slopes
+    cdef double* curvature
+    cdef Column* columns
+    cdef bint by_rows = False
+    try:
+        with nogil:
+            block = doubles(&arena, CHUNK * (pitch + m) if rows.dense else 0)
+            line, curvature = doubles(&arena, count * step), doubles(&arena, step)
+            while start < n:
+                depth = min(step, n - start)
+                if rows.dense:
+                    by_rows = rows.copy_block(start, depth, pitch, block)
+                    dgemm(
+                        "T" if by_rows else "N", "N", &depth, &count, &size, &one, block,
+                        &pitch if by_rows else &depth, <double*>&points[0, 0], &size, &zero, line,
+                        &depth,
+                    )
+                for k in range(0 if rows.dense else count):
+                    rows.multiply(&points[k, 0], line + k * depth)
+
+                memset(curvature, 0, depth * sizeof(double))
+                for k in range(count):
+                    weigh(
+                        depth, &sign[start], &weight[start],
+                        NULL if roles is None else <unsigned char*>&roles[k, start], smoother, bandwidth,
+                        line + k * depth, curvature, &totals[k, 0],
+                    )
+
+                if rows.dense:
+                    dgemm(
+                        "N" if by_rows else "T", "N", &size, &count, &depth, &one, block,
+                        &pitch if by_rows else &depth, line, &depth, &one, &gradient[0, 0], &size,
+                    )
+                    if m:
+                        add_chunk(
+                            block, depth, pitch if by_rows else 1, 1 if by_rows else depth,
+                            &active[0], m, curvature, &weight[start], FAINT / bandwidth,
+                            block + CHUNK * pitch, &hessian[0, 0],
+                        )
+                else:
+                    for k in range(count):
+                        rows.correlate(line + k * depth, &gradient[k, 0])
+                    if m:
+                        columns = <Column*>allocate(&arena, m * sizeof(Column))
+                        for a in range(m):
+                            columns[a] = rows.columns[active[a]]
+                        add_column_gram(columns, m, n, curvature, &hessian[0, 0])
+                spend(&work, depth * (count * size + m * m / 16.0))
+                start += depth
+    finally:
+        release(&arena)
+    return results
+
+
+cdef void weigh(
+    Py_ssize_t n, const double* sign, const double* weight, const unsigned char* role,
+    Smoother smoother, double bandwidth, double* line, double* curvature, double* totals,
+) noexcept nogil:
+    """Turn one point's decision values into slopes, and add to the curvatures and its totals."""
+    cdef double[CHUNK] margin, loss, score, density, train, test
+    cdef const double* share
+    cdef Py_ssize_t i, size
+    while n > 0:
+        size = min(n, <Py_ssize_t>CHUNK)
+        share = &train[0] if role else <double*>weight
+        for i in range(size):
+            margin[i] = sign[i] * line[i]
+        simd.hinge(smoother, size, margin, bandwidth, loss, score, density)
+        if role:
+            for i in range(size):
+                train[i] = weight[i] * <int>(role[i] & TRAIN)
+                test[i] = weight[i] * <int>(role[i] // TEST)
+            role += size
+        totals[<int>MASS] += simd.weighted_dot(size, sign, share, sign)
+        totals[<int>LOSS] += simd.dot(size, share, loss)
+        totals[<int>CURVATURE] += simd.dot(size, share, density)
+        for i in range(size):
+            line[i] = -sign[i] * share[i] * score[i]
+        for i in range(size):
+            curvature[i] += share[i] * density[i]
+        if role:
+            totals[<int>TEST_MASS] += simd.weighted_dot(size, sign, test, sign)
+            totals[<int>TEST_LOSS] += simd.dot(size, test, loss)
+            simd.miss(size, margin, test, totals + <int>TEST_HINGE)
+        n, sign, weight = n - size, sign + size, weight + size
+        line, curvature = line + size, curvature + size
+
+
+cdef void add_chunk(
+    const double* block, Py_ssize_t n, Py_ssize_t row_step, Py_ssize_t column_step,
+    const Py_ssize_t* active, Py_ssize_t m, const double* curvature, const double* weight,
+    double floor, double* scaled, double* hessian,
+) noexcept nogil:
+    cdef Py_ssize_t[CHUNK] kept
+    cdef double[CHUNK] root
+    cdef Py_ssize_t a, i, depth = 0
+    for i in range(n):
+        kept[depth], root[depth] = i * row_step, curvature[i]
+        depth += curvature[i] > floor * weight[i]
+    for i in range(depth):
+        root[i] = sqrt(root[i])
+    for a in range(m):
+        for i in range(depth):
+            scaled[a * CHUNK + i] = root[i] * block[kept[i] + active[a] * column_step]
+    add_block("T", m, depth, scaled, CHUNK, hessian)

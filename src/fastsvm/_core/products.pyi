@@ -1,0 +1,9 @@
+from fastsvm._core.arrays import Floats, Indices
+
+def sparse_times_dense(
+    starts: Indices, index: Indices, values: Floats, matrix: Floats
+) -> Floats: ...
+def standardise(
+    block: Floats, ridge: Floats, centre: Floats, half: Floats, gain: Floats
+) -> None: ...
+def recentre(product: Floats, centre: Floats, gain: Floats) -> None: ...

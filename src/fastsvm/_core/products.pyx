@@ -1,0 +1,72 @@
+"""Products with many sparse rows at once, and changes of a Gram matrix's coordinates."""
+
+from fastsvm._core.gram cimport mirror
+from fastsvm._core.runtime cimport Arena, allocate, release, spend
+from fastsvm._core.vector cimport simd
+
+import numpy as np
+
+cdef enum:
+    CACHE = 100000  # numbers that stay in a core's second-level cache
+
+
+def sparse_times_dense(
+    const Py_ssize_t[::1] starts, const Py_ssize_t[::1] index, const double[::1] values,
+    const double[:, ::1] matrix,
+):
+    """A valid CSR array times a matrix.
+
+    The matrix is taken a strip of columns at a time, narrow enough that its part of the lines in use
+    stays in cache while every sparse row visits it.
+    """
+    cdef Py_ssize_t count = starts.shape[0] - 1, width = matrix.shape[1]
+    cdef Py_ssize_t row, k, left = 0, entries = starts[count], strip
+    result = np.empty((count, width))
+    cdef double[:, ::1] out = result
+    cdef Arena arena = Arena(NULL)
+    cdef double work = 0
+    cdef const double** lines
+    strip = max(CACHE // max(min(entries, matrix.shape[0]), 1) // 8 * 8, 128)
+    try:
+        with nogil:
+            lines = <const double**>allocate(&arena, matrix.shape[0] * sizeof(double*))
+            while left < width:
+                strip = min(strip, width - left)
+                for row in range(count):
+                    for k in range(starts[row], starts[row + 1]):
+                        lines[k - starts[row]] = &matrix[index[k], left]
+                    simd.combine(
+                        strip, starts[row + 1] - starts[row], &values[starts[row]], lines, NULL,
+                        &out[row, left],
+                    )
+                left += strip
+                spend(&work, entries * <double>strip)
+    finally:
+        release(&arena)
+    return result
+
+
+def standardise(
+    double[:, ::1] block, const double[::1] ridge, const double[::1] centre,
+    const double[::1] half, const double[::1] gain,
+):
+    """In place, diag(gain) (block + diag(ridge) - centre half' - half centre') diag(gain)."""
+    cdef Py_ssize_t a, b
+    with nogil:
+        for a in range(block.shape[0]):
+            block[a, a] += ridge[a]
+            for b in range(a + 1):
+                block[a, b] -= centre[a] * half[b] + half[a] * centre[b]
+                block[a, b] *= gain[a] * gain[b]
+        mirror(block.shape[0], &block[0, 0])
+
+
+def recentre(double[:, ::1] product, const double[::1] centre, const double[::1] gain):
+    """In place, each line becomes gain (line - centre * its last entry)."""
+    cdef Py_ssize_t a, b, size = product.shape[1]
+    cdef double last
+    with nogil:
+        for a in range(product.shape[0]):
+            last = product[a, size - 1]
+            for b in range(size):
+                product[a, b] = gain[b] * (product[a, b] - centre[b] * last)

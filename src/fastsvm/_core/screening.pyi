@@ -1,0 +1,29 @@
+from fastsvm._core.arrays import Floats, Indices
+from fastsvm._core.rows import Rows
+
+class Source:
+    def __init__(
+        self,
+        matrix: Floats | None,
+        rows: Rows | None,
+        weight: Floats | None,
+        ridge: Floats,
+        centre: Floats,
+        half: Floats,
+        gain: Floats,
+    ) -> None: ...
+
+class Screening:
+    def __init__(
+        self,
+        source: Source,
+        scale: Floats,
+        targets: Indices,
+        delta: Floats,
+        capacity: int,
+        budget: int,
+        exact: bool,
+    ) -> None: ...
+    def pending(self) -> tuple[Floats, Indices, Indices]: ...
+    def advance(self, product: Floats) -> None: ...
+    def result(self) -> tuple[tuple[Floats, Indices, Indices], Floats, Indices]: ...

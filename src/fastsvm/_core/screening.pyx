@@ -1,0 +1,328 @@
+"""Columns of an approximate inverse, each solved on its own few candidates.
+
+Every column is to meet CLIME's constraint, |H theta - e_j|_inf <= delta. It is solved on a block of
+candidates. The caller then multiplies all columns by the whole of H at once, which shows the
+constraints that were wrongly left out, and these join the block.
+
+While a column has few nonzeros the homotopy solves CLIME's own programme on the block. Past that,
+coordinate descent minimises theta'H theta / 2 - theta_j + delta |theta|_1, whose KKT conditions are
+the same constraint (Javanmard and Montanari 2014). That is unbounded where the constraint is
+infeasible, and the homotopy then takes over again to find the least delta: a null vector of a block
+of a positive semidefinite matrix is one of the whole.
+"""
+
+from libc.math cimport INFINITY, fabs, sqrt
+from libc.string cimport memcpy, memset
+
+from fastsvm._core.column cimport Column
+from fastsvm._core.descent cimport minimise
+from fastsvm._core.gram cimport add_column_gram, mirror
+from fastsvm._core.homotopy cimport FULL, REACHED, STOPPED, Homotopy
+from fastsvm._core.objective cimport Loss, Restricted
+from fastsvm._core.quadratic cimport Model, expand, prepare
+from fastsvm._core.rows cimport Rows
+from fastsvm._core.runtime cimport Arena, allocate, doubles, indices, release, spend, zeros
+from fastsvm._core.selection cimport kth_largest
+
+import numpy as np
+
+cdef enum Method:
+    CHEAP_HOMOTOPY
+    DESCENT
+    HOMOTOPY
+    DONE
+
+cdef enum:
+    CHEAP = 32  # nonzeros, and also the least room for newcomers
+    MAX_ROUNDS = 100
+
+cdef double NEAR = 0.85  # a residual above this share of delta may soon pass it
+cdef double LEEWAY = 2e-3  # descent aims this much below delta, so as to end within it
+cdef double SLACK = 1e-9
+
+
+cdef struct State:
+    Py_ssize_t size  # of the candidates, of which the target is the first
+    Py_ssize_t* index
+    double* theta
+    double* dual
+    double goal, reached
+    int outcome, rounds
+    Method method
+
+
+cdef class Source:
+    """Blocks of diag(gain) (G + diag(ridge) - centre half' - half centre') diag(gain), where G is
+    `matrix` or else the weighted Gram matrix of `rows`."""
+
+    cdef const double[:, ::1] matrix
+    cdef Rows rows
+    cdef const double[::1] weight, ridge, centre, half, gain
+
+    def __init__(self, matrix, rows, weight, ridge, centre, half, gain):
+        self.matrix, self.rows, self.weight = matrix, rows, weight
+        self.ridge, self.centre, self.half, self.gain = ridge, centre, half, gain
+
+    cdef int fill(
+        self, const Py_ssize_t* index, Py_ssize_t k, Py_ssize_t pitch, double* block, Arena* arena
+    ) except -1 nogil:
+        """Lines past the k-th, up to `pitch`, are zero."""
+        cdef Py_ssize_t a, b
+        cdef Column* columns = <Column*>allocate(arena, pitch * sizeof(Column))
+        cdef double* centre = doubles(arena, 3 * k)
+        cdef double* half = centre + k
+        cdef double* gain = centre + 2 * k
+        cdef double* line
+        cdef const double* whole
+        for a in range(k):
+            centre[a], half[a] = self.centre[index[a]], self.half[index[a]]
+            gain[a] = self.gain[index[a]]
+        if self.rows is not None:
+            self.rows.fetch(index, k)
+            for a in range(pitch):
+                columns[a] = self.rows.columns[index[min(a, k - 1)]]
+            memset(block, 0, pitch * pitch * sizeof(double))
+            add_column_gram(columns, pitch, self.rows.n_rows, &self.weight[0], block)
+        for a in range(k):
+            line = block + a * pitch
+            if self.rows is None:
+                whole = &self.matrix[index[a], 0]
+                for b in range(a + 1):
+                    line[b] = whole[index[b]]
+            line[a] += self.ridge[index[a]]
+            for b in range(a + 1):
+                line[b] = (line[b] - centre[a] * half[b] - half[a] * centre[b]) * gain[a] * gain[b]
+        memset(block + k * pitch, 0, (pitch - k) * pitch * sizeof(double))
+        mirror(pitch, block)
+        return 0
+
+
+cdef class Screening:
+    """Some columns of one matrix, on one thread. Call `advance` until `pending` is empty.
+
+    A column has at most `capacity` candidates. At `budget` nonzeros it settles for a larger delta.
+    If `exact`, the homotopy alone is used, and its dual vector is checked as well, which proves
+    the solution optimal for the whole programme.
+    """
+
+    cdef Source source
+    cdef const double[::1] scale
+    cdef State* states
+    cdef Py_ssize_t count, width, capacity, budget
+    cdef bint exact
+    cdef Homotopy cheap, unlimited
+    cdef double* urgency
+    cdef double* ranked
+    cdef double* block
+    cdef Py_ssize_t block_size
+    cdef double work
+    cdef Arena arena, block_arena
+
+    def __init__(
+        self, Source source, const double[::1] scale, const Py_ssize_t[::1] targets,
+        const double[::1] delta, Py_ssize_t capacity, Py_ssize_t budget, bint exact,
+    ):
+        """`scale` is the root of the matrix's diagonal."""
+        cdef Py_ssize_t c
+        cdef State* state
+        self.source, self.scale, self.exact = source, scale, exact
+        self.count, self.width = targets.shape[0], scale.shape[0]
+        self.capacity = min(capacity, self.width)
+        self.budget = min(budget, self.capacity)
+        self.cheap = Homotopy.for_blocks(self.capacity, min(self.budget, <Py_ssize_t>CHEAP))
+        self.unlimited = Homotopy.for_blocks(self.capacity, self.budget)
+        self.urgency = doubles(&self.arena, self.width)
+        self.ranked = doubles(&self.arena, self.width)
+        self.states = <State*>allocate(&self.arena, self.count * sizeof(State))
+        for c in range(self.count):
+            if not (0 <= targets[c] < self.width and c < delta.shape[0]):
+                raise IndexError(f"No column {targets[c]}.")
+            state = &self.states[c]
+            state[0] = State(
+                size=0, index=NULL, theta=NULL, dual=NULL, goal=delta[c], reached=delta[c],
+                outcome=REACHED, rounds=0, method=HOMOTOPY if exact else CHEAP_HOMOTOPY,
+            )
+            self.make_room(state, 1)
+            state.size, state.index[0] = 1, targets[c]
+            state.dual[0] = 1 / (scale[targets[c]] * scale[targets[c]])
+            state.theta[0] = (1 - delta[c]) * state.dual[0]
+
+    def __dealloc__(self):
+        release(&self.arena)
+        release(&self.block_arena)
+
+    def pending(self):
+        """The CSR arrays of what `advance` needs multiplied: a row for each unfinished column, and
+        if exact, a second for its dual vector."""
+        return self.rows(False)
+
+    def result(self):
+        """The CSR arrays of the solutions, the delta that each reached, and its Outcome."""
+        reached = np.array([self.states[c].reached for c in range(self.count)])
+        outcome = np.array([self.states[c].outcome for c in range(self.count)], dtype=np.intp)
+        return self.rows(True), reached, outcome
+
+    cdef rows(self, bint everything):
+        cdef Py_ssize_t c, a, side, sides = 1 + (self.exact and not everything), row = 0, entry = 0
+        cdef Py_ssize_t most = sides * sum([self.states[c].size for c in range(self.count)])
+        values, index = np.empty(most), np.empty(most, np.intp)
+        starts = np.zeros(sides * self.count + 1, np.intp)
+        cdef double[::1] value = values
+        cdef Py_ssize_t[::1] place = index, start = starts
+        cdef const double* vector
+        for c in range(self.count):
+            for side in range(sides if everything or self.states[c].method != DONE else 0):
+                vector = self.states[c].dual if side else self.states[c].theta
+                for a in range(self.states[c].size):
+                    if vector[a] != 0:
+                        value[entry], place[entry] = vector[a], self.states[c].index[a]
+                        entry += 1
+                row += 1
+                start[row] = entry
+        return values[:entry], index[:entry], starts[:row + 1]
+
+    def advance(self, double[:, ::1] product):
+        """Given `pending` times the matrix, finish each column or solve it on more candidates."""
+        cdef Py_ssize_t c, row = 0, sides = 1 + self.exact
+        cdef State* state
+        cdef Py_ssize_t rows = sides * sum([self.states[c].method != DONE for c in range(self.count)])
+        if product.shape[0] != rows or product.shape[1] != self.width:
+            raise ValueError("The product does not match the pending columns.")
+        with nogil:
+            for c in range(self.count):
+                state = &self.states[c]
+                if state.method != DONE:
+                    if self.extend(state, &product[row, 0], &product[row + sides - 1, 0]):
+                        self.solve(state)
+                    row += sides
+
+    cdef int make_room(self, State* state, Py_ssize_t size) except -1 nogil:
+        cdef Py_ssize_t* index = indices(&self.arena, size)
+        cdef double* theta = zeros(&self.arena, 2 * size)
+        if state.size:
+            memcpy(index, state.index, state.size * sizeof(Py_ssize_t))
+            memcpy(theta, state.theta, state.size * sizeof(double))
+        state.index, state.theta, state.dual = index, theta, theta + size
+        return 0
+
+    cdef int extend(self, State* state, double* residual, const double* load) except -1 nogil:
+        """Add the most urgent candidates. Tells whether the column is to be solved again."""
+        cdef Py_ssize_t a, j, kept = 0, near = 0, room
+        cdef double worst = 0, most = 0, cutoff = NEAR, unit = 1 / max(state.reached, SLACK)
+        cdef double* urgency = self.urgency
+        residual[state.index[0]] -= 1
+        for j in range(self.width):
+            urgency[j] = fabs(residual[j]) * unit
+        for j in range(self.width if self.exact else 0):
+            urgency[j] = max(urgency[j], fabs(load[j]))
+        for a in range(state.size):
+            if state.method == DESCENT:  # it may have stopped short
+                most = max(most, urgency[state.index[a]])
+            urgency[state.index[a]] = 0
+        for j in range(self.width):
+            if urgency[j] > NEAR:
+                most, self.ranked[near] = max(most, urgency[j]), urgency[j]
+                near += 1
+        spend(&self.work, 4 * self.width)
+        if most <= 1 + SLACK:
+            state.method = DONE
+            return False
+
+        for a in range(state.size):
+            kept += state.theta[a] != 0
+        room = max(kept, <Py_ssize_t>CHEAP)
+        if state.method == DESCENT:
+            self.drop_idle(state, residual, NEAR / unit)
+        room, state.rounds = min(room, self.capacity - state.size), state.rounds + 1
+        if (near and room == 0) or state.rounds > MAX_ROUNDS:
+            for j in range(self.width):
+                worst = max(worst, fabs(residual[j]))
+            if worst > state.reached + SLACK:
+                state.reached, state.outcome = worst, FULL if worst < 0.5 else STOPPED
+            state.method = DONE
+            return False
+        if near > room:
+            cutoff = kth_largest(self.ranked, near, room - 1) * (1 - SLACK)
+        room = min(near, 2 * room, self.capacity - state.size)  # ties come in together if they can
+        self.make_room(state, state.size + room)
+        room += state.size
+        for j in range(self.width):
+            if urgency[j] > cutoff and state.size < room:
+                state.index[state.size] = j
+                state.size += 1
+        return True
+
+    cdef void drop_idle(self, State* state, const double* residual, double bound) noexcept nogil:
+        """Descent never loses ground, so it need not keep candidates that are far from entering."""
+        cdef Py_ssize_t a, size = 1
+        for a in range(1, state.size):
+            if state.theta[a] != 0 or fabs(residual[state.index[a]]) > bound:
+                state.index[size], state.theta[size] = state.index[a], state.theta[a]
+                size += 1
+        state.size = size
+
+    cdef int solve(self, State* state) except -1 nogil:
+        """The block has one more line than candidates, for the intercept that descent expects."""
+        cdef Arena arena = Arena(NULL)
+        cdef Py_ssize_t a, k = state.size
+        cdef double* scale
+        if (k + 1) * (k + 1) > self.block_size:
+            release(&self.block_arena)
+            self.block_size = 0
+            self.block = doubles(&self.block_arena, 2 * (k + 1) * (k + 1))
+            self.block_size = 2 * (k + 1) * (k + 1)
+        try:
+            self.source.fill(state.index, k, k + 1, self.block, &arena)
+            scale = doubles(&arena, k + 1)
+            for a in range(k + 1):
+                scale[a] = self.scale[state.index[a]] if a < k else 1
+            if state.method == CHEAP_HOMOTOPY:
+                self.follow(self.cheap, state, scale)
+                if state.outcome == FULL and self.budget > CHEAP:
+                    state.method, state.reached, state.outcome = DESCENT, state.goal, REACHED
+            if state.method == DESCENT and not self.descend(state, scale, &arena):
+                state.method = HOMOTOPY
+            if state.method == HOMOTOPY:
+                self.follow(self.unlimited, state, scale)
+            spend(&self.work, 8.0 * k * k)
+        finally:
+            release(&arena)
+        return 0
+
+    cdef int follow(self, Homotopy homotopy, State* state, const double* scale) except -1 nogil:
+        state.outcome = homotopy.solve_block(
+            self.block, state.size, state.size + 1, scale, state.goal, state.theta, state.dual
+        )
+        state.reached = homotopy.delta
+        return 0
+
+    cdef int descend(self, State* state, double* scale, Arena* arena) except -1 nogil:
+        """Newton's model of a problem that has only a past. Tells whether it found the minimum."""
+        cdef Py_ssize_t a, nonzeros, k = state.size, m = state.size + 1
+        cdef double* vectors = zeros(arena, 5 * m)
+        cdef Loss loss
+        cdef Model model
+        cdef Restricted f = Restricted(
+            loss=&loss, size=m, columns=<Column*>zeros(arena, 3 * m), coef=vectors,
+            scale=vectors + m, l1=vectors + 2 * m, l2=vectors + 3 * m, past=self.block,
+            past_slope=vectors + 4 * m, entries=0,
+        )
+        memset(&loss, 0, sizeof(Loss))
+        memcpy(f.coef, state.theta, k * sizeof(double))
+        f.past_slope[0] = -1
+        prepare(&model, &f, arena)
+        model.damping = 1e-12
+        while True:
+            for a in range(m):
+                f.scale[a], f.l1[a] = 1, (1 - LEEWAY) * state.reached if a < k else INFINITY
+            expand(&model)
+            if not minimise(&model, LEEWAY / 4 * state.reached):
+                return False
+            nonzeros = 0
+            for a in range(k):
+                f.coef[a] += model.step[a]
+                nonzeros += f.coef[a] != 0
+            if nonzeros <= self.budget:
+                memcpy(state.theta, f.coef, k * sizeof(double))
+                return True
+            state.reached, state.outcome = sqrt(sqrt(2)) * state.reached, FULL

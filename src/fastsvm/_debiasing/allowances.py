@@ -1,0 +1,54 @@
+"""What the sandwich leaves out. Each allowance vanishes as a feature's rows grow in number."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from fastsvm._core.arrays import Floats, Indices
+from fastsvm._debiasing.covariance import Covariance
+from fastsvm._debiasing.statistics import Statistics
+
+RARE = 2.0  # rows near the margin, at which a coefficient's error is as large as itself
+_REMAINDER = 10.0  # times the load, over a feature's rows near the margin: a squared relative error
+
+
+class OwnRows(NamedTuple):
+    """The rows near the margin that tell a feature from all the others."""
+
+    count: Floats
+    pull: Floats  # what one of them would add to the estimate, were it on the wrong side
+
+    @classmethod
+    def of(cls, statistics: Statistics, asked: Indices, precision: Floats) -> Self:
+        """`precision` is the diagonal of the inverse Hessian.
+
+        Others that nearly determine a continuous feature leave a little of it in every row. Of an
+        indicator they leave all of it in a few rows, as when two columns seldom differ.
+        """
+        marginals, moments = statistics.marginals, statistics.moments
+        inflation = np.maximum(precision * (marginals.hessian + statistics.ridge)[asked], 1)
+        few = np.where(np.append(moments.two_valued(), False)[asked], inflation, 1)
+        row = moments.square_mass / moments.mass * np.sqrt(marginals.row_square[asked])
+        return cls(marginals.near[asked] / few, row * precision * np.sqrt(few / inflation))
+
+
+def with_allowances(
+    covariance: Covariance, estimate: Floats, asked: Indices, own: OwnRows, statistics: Statistics
+) -> Covariance:
+    """The sandwich, plus three variances that no estimate shares with another.
+
+    - By chance few of a feature's rows may lie on the wrong side, so it is given half of one more,
+      as in Jeffreys' interval for a share.
+    - What one Newton step leaves undone is proportional to the coefficient.
+    - A stream's rows were expanded at earlier points. If a feature is more skewed than a Gaussian,
+      the move since then may have carried its large values across the bandwidth, and so be left in
+      the estimate.
+    """
+    at, marginals, count = statistics.at, statistics.marginals, np.maximum(own.count, 1)
+    undone = _REMAINDER * at.sparsity * at.load(statistics.moments) / count + (RARE / count) ** 2
+    gaussian = 3 * marginals.hessian / max(marginals.hessian[-1], 1e-300)
+    moved = np.minimum(statistics.travel[asked], estimate**2)
+    reach = moved * np.maximum(marginals.row_square - gaussian, 0)[asked] / at.bandwidth**2
+    stale = moved * (reach / np.hypot(reach, 1)) ** 2
+    extra = own.pull**2 / 2 + np.minimum(undone, 1) * estimate**2 + stale
+    return covariance._replace(diagonal=covariance.diagonal + extra)

@@ -1,0 +1,123 @@
+"""Features that alone tell the class of every row in which they leave their usual value.
+
+The loss then falls for ever along that coefficient, so the data give it no far bound. The near
+bound comes from the rows that could have gone unseen: if none of k such rows is of the other class,
+their share is below Clopper and Pearson's 1 - tail^(1/k), and the bound is the coefficient that
+would be fitted at that share.
+"""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from fastsvm._core.arrays import Floats, Indices
+from fastsvm._core.rows import Rows
+from fastsvm._fitting.design import Batch, Classes, Standardisation
+
+
+def sides(classes: Classes, scaling: Standardisation) -> tuple[Floats, Floats]:
+    """Each feature's side: 1 or -1 if it is one-sided, else 0. And the value that parts the classes."""
+    negative, positive = classes
+    if not (negative.mass and positive.mass):
+        return np.zeros((2, negative.mean.size))  # type: ignore[return-value]
+    rises = negative.high <= positive.low
+    falls = positive.high <= negative.low
+    below, above = np.minimum(negative.high, positive.high), np.maximum(negative.low, positive.low)
+    if scaling.fixed[-1]:  # without an intercept, only zero can part them
+        side, boundary = (rises * 1.0 - falls) * (below <= 0) * (above >= 0), 0 * below
+    else:
+        side, boundary = rises * 1.0 - falls, (below + above) / 2
+    return side, boundary
+
+
+def offset_sums(
+    batch: Batch,
+    rows: Rows,
+    decision: Floats,
+    point: Floats,
+    classes: Classes,
+    scaling: Standardisation,
+) -> Floats:
+    """For one-sided features, the sum of w d times the rest of the decision value, where d is the
+    distance from the boundary. `classes` cover these rows and any before them."""
+    side, boundary = sides(classes, scaling)
+    sums, features = np.zeros(side.size), np.flatnonzero(side)
+    if features.size:
+        own, edge = rows.take(features), (boundary - scaling.origin)[features]
+        first, second = own.power_sums(batch.weight)[:2]
+        cross = own.transposed_dot(batch.weight * decision)
+        squares = second[:-1] - edge * (2 * first[:-1] - edge * first[-1])
+        sums[features] = cross[:-1] - edge * cross[-1] - point[features] * squares
+    return sums
+
+
+class OneSided(NamedTuple):
+    """An entry for each one-sided feature of a result, about the rows that are off its boundary."""
+
+    place: Indices
+    side: Floats
+    count: Floats  # effective
+    distance: Floats  # from the boundary
+    offset: Floats  # their margin without the feature
+    odds: Floats  # the weight of a row of the other class, over theirs
+    bandwidth: float
+
+    @classmethod
+    def none(cls) -> Self:
+        return cls(np.empty(0, np.intp), *np.empty((5, 0)), 1.0)  # type: ignore[call-arg]
+
+    @classmethod
+    def among(
+        cls,
+        features: Indices,
+        classes: Classes,
+        scaling: Standardisation,
+        offsets: Floats,
+        bandwidth: float,
+    ) -> Self:
+        side, boundary = sides(classes, scaling)
+        place = np.flatnonzero((side[features] != 0) & ~scaling.fixed[features])
+        if place.size == 0:
+            return cls.none()
+        own = features[place]
+        gaps = np.array([moments.mean[own] - boundary[own] for moments in classes])
+        mass, square_mass = np.transpose([moments[:2] for moments in classes])[..., None]
+        first = np.maximum(mass * np.abs(gaps), 1e-300)
+        second = np.array([moments.squares[own] for moments in classes]) + mass * gaps**2
+        weight, total = square_mass / mass, first.sum(axis=0)
+        count = total / (second * weight).sum(axis=0) * total
+        odds = (first * weight[::-1] / weight).sum(axis=0) / total
+        offset = side[own] * offsets[own] / total
+        return cls(place, side[own], count, second.sum(axis=0) / total, offset, odds, bandwidth)
+
+    def near_bound(self, multiple: float) -> Floats:
+        """At the level of a normal interval with a radius of `multiple` standard errors."""
+        low, high = np.full((2, self.place.size), [[-1.0], [1.0]]) * (1 + 40 * self._spread())
+        for _ in range(60):
+            middle = (low + high) / 2
+            excluded = self._log_tail(middle) < log_ndtr(-multiple)
+            low, high = np.where(excluded, middle, low), np.where(excluded, high, middle)
+        bound: Floats = self.side * (low - self.offset) / self.distance
+        return bound
+
+    def log_pvalue(self) -> Floats:
+        """The log of the chance of no row of the other class, were the coefficient zero."""
+        return self._log_tail(self.offset)
+
+    def _spread(self) -> float:
+        return float(np.hypot(self.bandwidth, 1))
+
+    def _log_tail(self, margin: Floats) -> Floats:
+        """The same, were the rows' mean margin at the population's minimiser this one.
+
+        The pulls of the two classes balance there, which gives the other class's share. How far the
+        rows' margins scatter is not known, so the chance is the larger of that for no scatter and
+        that for a scatter as wide as the margin.
+        """
+        log_odds = [
+            log_ndtr((1 - margin) / spread) - log_ndtr((1 + margin) / spread)
+            for spread in (self.bandwidth, self._spread())
+        ]
+        tail: Floats = -self.count * np.logaddexp(0, np.minimum(*log_odds) - np.log(self.odds))
+        return tail

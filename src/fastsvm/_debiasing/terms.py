@@ -1,0 +1,125 @@
+"""Each row's part in the gradient, the Hessian and the variance, at an expansion point."""
+
+from functools import partial
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf, dpotri
+
+from fastsvm._core.arrays import Floats, Indices
+from fastsvm._core.cells import group_dots, group_sums
+from fastsvm._core.rows import Rows, symmetrise
+from fastsvm._core.vector import smoothed_hinge
+from fastsvm._debiasing.expansion import Expansion
+from fastsvm._fitting.design import Batch
+from fastsvm._fitting.problem import Block, Problem, Solvable
+from fastsvm._runtime.memory import require_memory
+
+_MAX_LEVERAGE_FEATURES = 3000
+_MAX_HAT = 0.95  # a row that alone fixes a coefficient has no leave-one-out margin
+_GROUP_STEPS = 4  # terms of the series for the fit without a group
+
+
+class Terms(NamedTuple):
+    """For one unit of each row's weight."""
+
+    point: Floats
+    decision: Floats
+    score: Floats  # minus the slope of the loss in the margin
+    curvature: Floats
+    left_out: Floats  # the score, had the point been fitted without the row or its group
+
+    def slope(self, batch: Batch) -> Floats:
+        """Of the weighted loss in each decision value."""
+        return -batch.sign * batch.weight * self.score
+
+
+class Leverage(NamedTuple):
+    """The features with a coefficient, or the strongest of very many, and the inverse Hessian on
+    them and the intercept."""
+
+    support: Indices
+    inverse: Floats
+
+    @classmethod
+    def of(cls, problem: Solvable, at: Expansion) -> Self | None:
+        """The published method makes no use of it."""
+        settings, scaling = problem.settings, problem.scaling
+        if not settings.corrected:
+            return None
+        strength = np.abs(at.point[:-1]) * scaling.scale[:-1]
+        support = strength.nonzero()[0]
+        if support.size > _MAX_LEVERAGE_FEATURES:
+            support = np.sort(support[strength[support].argsort()[-_MAX_LEVERAGE_FEATURES:]])
+        block = problem.total(partial(_hessian, at, settings.kernel, support))
+        if isinstance(problem, Problem) and (past := problem.past):
+            index = np.append(support, strength.size)
+            block += past.decay * past.hessian[index[:, None], index]
+
+        diagonal = block.reshape(-1)[:: len(block) + 1]
+        if scaling.fixed[-1]:
+            diagonal[-1] = 1e100  # an intercept that cannot move
+        diagonal[:-1] += settings.target_ridge * problem.moments.mass * scaling.scale[support] ** 2
+        diagonal *= 1 + 1e-9  # duplicated features leave it singular
+        diagonal += 1e-200
+        inverse = dpotri(dpotrf(block.T, overwrite_a=True)[0], overwrite_c=True)[0].T
+        symmetrise(inverse)
+        return cls(support, inverse)
+
+    def pull(self, batch: Batch, rows: Rows, score: Floats, curvature: Floats) -> Floats:
+        """How much of each row's margin it owes to itself, or to its own group."""
+        rows = rows.take(self.support)
+        if batch.group is None:
+            leverage = batch.importance * rows.quadratic_forms(self.inverse)
+            return leverage * score / (1 - np.minimum(leverage * curvature, _MAX_HAT))
+        codes, mass = batch.group_codes()
+        purpose = f"The variance over {mass.size:,} groups"
+        require_memory(16 * mass.size * len(self.inverse), purpose, "Use larger groups.")
+        shift = np.zeros(score.size)
+        for _ in range(_GROUP_STEPS):
+            force = batch.weight * (batch.sign * score + curvature * shift)
+            shift = group_dots(
+                rows, codes, self.inverse @ group_sums(rows, codes, mass.size, force)
+            )
+        return batch.sign * shift
+
+
+def _hessian(at: Expansion, kernel: str, support: Indices, block: Block) -> Floats:
+    batch, rows, _ = block
+    curvature = smoothed_hinge(batch.sign * rows.dot(at.point), at.bandwidth, kernel)[2]
+    lower = np.zeros((support.size + 1,) * 2)
+    rows.take(support).add_gram(batch.weight * curvature, lower)
+    return lower
+
+
+def row_terms(
+    batch: Batch,
+    rows: Rows,
+    at: Expansion,
+    kernel: str,
+    leverage: Leverage | None,
+    lasting: bool = False,
+) -> Terms:
+    """There is no `leverage` if the point was fitted without these rows.
+
+    Terms that are `lasting` will stand for their rows at later and better points. A row whose
+    margin is uncertain by more than the margin's own width, as when a feature is huge, will hardly
+    stay near it, so its curvature is spread over that distance.
+    """
+    decision, bandwidth = rows.dot(at.point), at.bandwidth
+    # The score less its second derivative times h^2 / 2 has no bias of order h^2 for the hinge.
+    share = (at.target.name == "hinge") * 0.5 * (at.smoothing / bandwidth) ** 2
+
+    def evaluate(margin: Floats) -> tuple[Floats, Floats, Floats]:
+        _, plain, density = smoothed_hinge(margin, bandwidth, kernel)
+        return plain, plain + share * (1 - margin) * density, density
+
+    margin = batch.sign * decision
+    plain, score, curvature = evaluate(margin)
+    left_out = score
+    if leverage:
+        left_out = evaluate(margin - leverage.pull(batch, rows, plain, curvature))[1]
+    if lasting and at.smoothing:
+        error = rows.squared_distances(at.centre, at.error) + at.error[-1]
+        curvature = curvature / np.sqrt(1 + np.maximum(error - 1, 0) / bandwidth**2)
+    return Terms(at.point, decision, score, curvature, left_out)

@@ -1,0 +1,62 @@
+"""The middle of the sandwich: the sum of the outer products of independent units' gradients."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy import sparse
+
+from fastsvm._core.arrays import Floats, Matrix
+from fastsvm._core.rows import Rows
+from fastsvm._debiasing.gram import OnDemand
+from fastsvm._debiasing.terms import Terms
+from fastsvm._fitting.design import Batch, as_rows, shifted
+from fastsvm._fitting.problem import Solvable
+
+
+class Ridge(NamedTuple):
+    """The ridge is in estimated standard deviations, so a row adds pull * (x - mean)^2 to the
+    gradient."""
+
+    pull: Floats
+    mean: Floats  # measured from the origin
+
+    @classmethod
+    def of(cls, problem: Solvable, point: Floats) -> Self | None:
+        if not (ridge := problem.settings.target_ridge):
+            return None
+        return cls(ridge * point[:-1], problem.moments.mean - problem.scaling.origin)
+
+
+def gradient_variance(
+    batch: Batch, rows: Rows, terms: Terms, origin: Floats, ridge: Ridge | None
+) -> OnDemand:
+    """A row's gradient is a multiple of the row, so this is a Gram matrix of the design, unless a
+    ridge adds to it or groups are the units."""
+    square = batch.weight * batch.importance
+    if ridge is None and batch.group is None:
+        return OnDemand(batch.X, origin, rows, square * terms.left_out**2)
+    ridge = ridge or Ridge(0 * origin, 0 * origin)
+    units = _gradients(shifted(batch.X, origin), -batch.sign * terms.left_out, *ridge)
+    if batch.group is not None:
+        codes, mass = batch.group_codes()
+        share = batch.weight / np.maximum(mass, 1e-300)[codes]
+        layout = codes, np.arange(codes.size + 1)
+        units, square = sparse.csc_array((share, *layout), (mass.size, codes.size)) @ units, mass**2
+        units = units if isinstance(units, np.ndarray) else units.tocsc().sorted_indices()
+    return OnDemand(units, None, as_rows(units), square, np.append(ridge.pull * ridge.mean**2, 0))
+
+
+def count_groups(batch: Batch) -> Floats:
+    """The number of groups and the sum of their squared masses; zeros if there are none."""
+    mass = np.empty(0) if batch.group is None else batch.group_codes()[1]
+    return np.array([np.count_nonzero(mass), mass @ mass])
+
+
+def _gradients(X: Matrix, slope: Floats, pull: Floats, mean: Floats) -> Matrix:
+    """Less a constant: (x - mean)^2 is x (x - 2 mean), which is as sparse as x, plus mean^2."""
+    if isinstance(X, np.ndarray):
+        return np.column_stack([X * (slope[:, None] + pull * (X - 2 * mean)), slope])
+    column = np.arange(X.shape[1]).repeat(np.diff(X.indptr))
+    data = X.data * (slope[X.indices] + pull[column] * (X.data - 2 * mean[column]))
+    parts = sparse.csc_array((data, X.indices, X.indptr), X.shape), sparse.csc_array(slope[:, None])
+    return sparse.hstack(parts, format="csc")

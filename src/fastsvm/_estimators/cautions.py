@@ -1,0 +1,89 @@
+"""What a fit warns of."""
+
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from fastsvm._core.arrays import Indices
+from fastsvm._fitted import Model
+from fastsvm._fitting.fit import Fit, Solution
+from fastsvm._fitting.problem import log_width
+from fastsvm._inputs.data import Data
+from fastsvm._inputs.selection import listed
+from fastsvm._results.scorer import Scorer, winners
+
+_GLANCE = 64  # rows, which are usually enough to see two labels
+
+
+def warn(messages: Iterable[str], stacklevel: int = 3) -> None:
+    for message in messages:
+        warnings.warn(message, stacklevel=stacklevel)
+
+
+def warn_unconverged(fits: Sequence[Fit], stacklevel: int = 3) -> None:
+    """One warning for a whole call."""
+    final = sum(not fit.converged for fit in fits)
+    folds = sum(fit.unconverged_folds for fit in fits)
+    if final or folds:
+        warnings.warn(
+            f"The solver stopped short of tol in {final} final fit(s) and {folds} cross-validation "
+            "fit(s). Raise max_iter, tol, alpha or bandwidth.",
+            ConvergenceWarning,
+            stacklevel=stacklevel,
+        )
+
+
+def doubt_weights(model: Model) -> Iterator[str]:
+    if model.tally.fractional and not model.settings.sampling:
+        yield (
+            f"sample_weight is read as counts of repeated rows, but holds fractions: "
+            f"{model.tally.rows.sum():,.0f} rows count as {model.tally.weight.sum():,.6g}. For survey "
+            "or importance weights, whose scale should not matter, set weight_type='sampling'."
+        )
+
+
+def doubt_crushed(model: Model, features: Indices) -> Iterator[str]:
+    if features.size:
+        yield (
+            f"An outlier in {listed(features, model.columns.names())} has crushed its coefficient: "
+            "the other rows support a larger one. Correct or drop the wild values, or transform "
+            "the column."
+        )
+
+
+def labels_given(scorer: Scorer, data: Data) -> set[int]:
+    """The classes that the model gives these rows; not all of them, if there are two or more."""
+    found: set[int] = set()
+    step = data.labels.size // _GLANCE if isinstance(data.X, np.ndarray) else 0
+    for rows in [slice(None, None, step)] * (step > 1) + [slice(None)]:
+        scores = scorer._score_features(data.X[rows] if rows.step else data.X)
+        found = set(np.flatnonzero(np.bincount(winners(scores), data.weight[rows])).tolist())
+        if len(found) > 1:
+            break
+    return found
+
+
+def doubt_use(model: Model, given: Callable[[], set[int]]) -> Iterator[str]:
+    """`given` is as `labels_given`, over all the training rows."""
+    remedy = (
+        "If a class is rare, set class_weight='balanced', or rank rows by decision_function. "
+        "Otherwise alpha may be too large, or the features may say little."
+    )
+    if len(labels := given()) == 1:
+        label = model.coding.classes.tolist()[labels.pop()]
+        yield f"The model gives every training row one label, {label!r}. {remedy}"
+    elif blind := [
+        key for key, own in zip(model.coding.keys(), model.parts, strict=True) if _is_blind(own)
+    ]:
+        yield f"The model keeps no feature for {blind}, although the data hold signal. {remedy}"
+
+
+def _is_blind(part: object) -> bool:
+    """Whether tuning kept nothing, though a feature's score test stands clear of the noise."""
+    if not isinstance(part, Solution) or part.fit.curve is None or part.fit.point[:-1].any():
+        return False
+    moments = part.moments
+    noise = moments.squares / moments.mass * part.fit.curve.mean.min() / moments.size
+    return bool(np.any(part.gradient[:-1] ** 2 > (2 * log_width(noise.size) + 4) * noise + 1e-30))

@@ -1,0 +1,127 @@
+"""From each binary problem's statistics to what `infer` returns."""
+
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from fastsvm._core.arrays import Indices
+from fastsvm._debiasing.debias import debias
+from fastsvm._debiasing.delta import Delta
+from fastsvm._debiasing.diagnosis import diagnose, remarks
+from fastsvm._debiasing.statistics import Statistics
+from fastsvm._estimators.cautions import doubt_weights
+from fastsvm._estimators.parameters import check_delta
+from fastsvm._fitted import Findings, Model, Sample, Term
+from fastsvm._fitting.multiclass import BinaryProblem
+from fastsvm._inputs.columns import level_name
+from fastsvm._inputs.scalars import number
+from fastsvm._inputs.selection import default_names, listed, select_features
+from fastsvm._results.inference import Inference, InferenceWarning
+from fastsvm._runtime.threads import Workers
+
+
+class Request(NamedTuple):
+    """The arguments of `infer`, checked."""
+
+    model: Model
+    asked: Indices
+    names: tuple[str, ...] | None  # of all the features
+    level: float
+    delta: Delta
+    exact: bool
+
+    @classmethod
+    def of(
+        cls, model: Model, features: Any, level: Any, delta: Any, precision: Any, feature_names: Any
+    ) -> Self:
+        number("level", level, "(0, 1)")
+        if not (isinstance(precision, str) and precision in ("auto", "clime")):
+            raise ValueError(f"precision must be 'auto' or 'clime', not {precision!r}.")
+        columns, names = model.columns, model.columns.names()
+        if feature_names is not None:
+            names = tuple(map(str, feature_names))
+            if len(names) == columns.n_columns:
+                columns = columns._replace(labels=names)
+                names = columns.names()
+            elif len(names) != columns.width:
+                raise ValueError(
+                    f"feature_names has {len(names)} names for {columns.width} features."
+                )
+        asked = select_features(features, columns.width, names, wholes=columns.wholes())
+        exact = precision == "clime" or not model.settings.corrected
+        return cls(
+            model._replace(columns=columns), asked, names, float(level), check_delta(delta), exact
+        )
+
+    def answer(self, gather: Callable[[Workers], Iterable[Statistics]], workers: Workers) -> Any:
+        """`gather` yields the statistics of each binary problem."""
+        coding = self.model.coding
+        with workers:
+            each = zip(coding.problems(), gather(workers), strict=True)
+            results = [Inference(self._findings(*problem, workers)) for problem in each]
+        if doubtful := [result for result in results if result.warnings]:
+            share = f" ({len(doubtful)} of {len(results)} binary problems have warnings.)"
+            message = " ".join(doubtful[0].warnings) + share * (len(results) > 1)
+            warnings.warn(message, InferenceWarning, stacklevel=3)
+        return results[0] if len(results) == 1 else dict(zip(coding.keys(), results, strict=True))
+
+    def _findings(self, pair: BinaryProblem, statistics: Statistics, workers: Workers) -> Findings:
+        model, asked, name = self.model, self.asked, partial(listed, names=self.names)
+        debiased, aliases = debias(statistics, asked, self.delta, self.exact, workers)
+        doubts = [*diagnose(statistics, name), *doubt_weights(model)]
+        if unreached := np.count_nonzero(debiased.status[:-1] == "unreached"):
+            doubts.append(
+                f"CLIME did not reach its delta for {unreached} of {asked.size} features; "
+                "their status is 'unreached'."
+            )
+        members: Any = slice(None) if pair[0] is None else list(pair)
+        sample = Sample(
+            size=statistics.moments.size,
+            rows=float(model.tally.rows[members].sum()),
+            weight=float(model.tally.weight[members].sum()),
+            groups=float(statistics.groups[0]),
+            forgets=model.params.get("forgetting", 1) < 1,
+        )
+        place = {feature: place for place, feature in enumerate(asked.tolist())}
+        wholes = {word: _places(span, place) for word, span in model.columns.wholes().items()}
+        return Findings(
+            debiased=debiased,
+            names=self._named(asked),
+            terms=tuple(self._terms(place)),
+            aliases=tuple(self._named(own) for own in aliases if np.isin(own, asked).any()),
+            synonyms={word: places for word, places in wholes.items() if places is not None},
+            scale=statistics.scaling.scale[asked],
+            level=self.level,
+            sample=sample,
+            warnings=tuple(doubts),
+            remarks=tuple(remarks(statistics, name)),
+            target=statistics.at.target.name,
+            bandwidth=statistics.at.target.bandwidth,
+            ridge=model.settings.target_ridge,
+        )
+
+    def _named(self, features: Indices) -> tuple[str, ...]:
+        names = self.names
+        return tuple([names[j] for j in features] if names else default_names(features))
+
+    def _terms(self, place: dict[int, int]) -> Iterator[Term]:
+        columns = self.model.columns
+        if columns.labels is None and not columns.levels:  # perhaps millions, and few of them asked
+            yield from (Term(f"x{feature}", (own,)) for feature, own in place.items())
+            return
+        for column, (key, span) in enumerate(zip(columns.keys(), columns.spans(), strict=True)):
+            if (places := _places(span, place)) is not None and (
+                places or len(place) == columns.width
+            ):
+                levels = columns.levels.get(column)
+                yield Term(key, places, level_name(levels.reference) if levels else None)
+
+
+def _places(features: Sequence[int], place: dict[int, int]) -> tuple[int, ...] | None:
+    """In the result; None unless they all are in it."""
+    return (
+        tuple(map(place.__getitem__, features)) if all(map(place.__contains__, features)) else None
+    )

@@ -1,0 +1,62 @@
+"""Rows in memory as a problem: whole, or if they are tall, in blocks for threads to share.
+
+Where the blocks are cut depends on the data alone, and their sums are added in order, so the
+result does not depend on the number of threads.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cache, reduce
+from typing import Any
+
+import numpy as np
+
+from fastsvm._core.arrays import Floats
+from fastsvm._fitting.design import Batch, Moments, Standardisation
+from fastsvm._fitting.folds import Fold, Roles, as_roles
+from fastsvm._fitting.passes import PassProblem
+from fastsvm._fitting.problem import Block, Problem, Settings, Solvable, add
+from fastsvm._runtime.threads import Workers
+
+_BLOCK = 2**19  # cells
+_TALL = 40  # rows for each feature
+
+
+def pose(
+    batch: Batch,
+    settings: Settings,
+    folds: Callable[[], Sequence[Fold]],
+    workers: Workers,
+    origin: Floats | None = None,
+) -> Solvable:
+    """With an `origin` the rows were fitted before, and the problem is posed for debiasing."""
+    count, width = batch.X.shape
+    tall = isinstance(batch.X, np.ndarray) and count >= _TALL * width and count * width >= _BLOCK
+    # A variance needs whole groups, and an AUC all of a fold's rows at once.
+    whole = batch.group is not None if origin is not None else settings.scoring == "auc"
+    if whole or settings.fista or not tall:
+        return Problem.of(batch, settings, origin, folds)
+
+    edges = np.linspace(0, count, 2 * (count * width // _BLOCK + 3 >> 1) + 1).astype(np.intp)
+    cuts = list(map(slice, edges[:-1], edges[1:]))
+
+    def cut(rows: slice) -> tuple[Block, Moments]:
+        part = batch.subset(rows)
+        block = Block(part, part.rows())
+        return block, Moments.of(part, block.rows)
+
+    blocks, each = zip(*workers.map(cut, cuts), strict=True)
+    moments = reduce(add, each)
+    scaling = Standardisation.of(moments, settings.fit_intercept, origin)
+    for block in blocks:
+        block.rows.set_origin(scaling.origin)
+
+    @cache
+    def folded() -> list[Block]:
+        roles: Roles = as_roles(folds()).reshape(-1, count)
+        pairs = zip(blocks, cuts, strict=True)
+        return [block._replace(roles=roles[:, rows].copy()) for block, rows in pairs]
+
+    def total(function: Callable[[Block], Any], folds: bool = False) -> Any:
+        return reduce(add, workers.map(function, folded() if folds else blocks))
+
+    return PassProblem(total, moments, scaling, settings, False, trusting=origin is not None)

@@ -1,0 +1,51 @@
+"""Each feature's own sums at a point: what it says about its coefficient, and on how many rows."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from fastsvm._core.arrays import Floats
+from fastsvm._core.rows import Rows
+from fastsvm._fitting.design import Batch, Standardisation
+
+
+def marginal_sums(batch: Batch, rows: Rows, score: Floats, curvature: Floats) -> Floats:
+    """Eight rows that add up over batches: the sums of x and x^2 under the curvature, of the same
+    under the squared score, and of x to x^4 under the squared curvature."""
+    weight = batch.weight
+    square = weight * batch.importance
+    return np.concatenate([
+        rows.power_sums(weight * curvature)[:2],
+        rows.power_sums(square * score * score)[:2],
+        rows.power_sums(square * curvature * curvature),
+    ])  # fmt: skip
+
+
+def decayed_marginals(sums: Floats, decay: float) -> Floats:
+    return sums if decay == 1 else sums * np.repeat([decay, decay**2], [2, 6])[:, None]
+
+
+class Marginals(NamedTuple):
+    """Features are measured from `centre`, which makes them orthogonal to the intercept."""
+
+    centre: Floats  # curvature-weighted means; zero for the intercept, or if there is none
+    hessian: Floats  # its diagonal
+    variance: Floats  # of the gradient
+    near: Floats  # Kish's effective number of rows behind each diagonal entry of the Hessian
+    row_square: Floats  # the squared value of a feature in those rows
+
+    @classmethod
+    def of(cls, sums: Floats, scaling: Standardisation) -> Self:
+        """For a rare word, `near` is about the number of rows near the margin that hold it."""
+        coupling, diagonal, score_first, score_second, first, second, third, fourth = sums
+        c = np.zeros(coupling.size)
+        if not scaling.fixed[-1] and coupling[-1] > 0:
+            c[:-1] = coupling[:-1] / coupling[-1]
+        hessian = np.maximum(diagonal - c * coupling, 0)
+        variance = np.maximum(score_second - c * (2 * score_first - c * score_first[-1]), 0)
+        squares = second - c * (2 * first - c * first[-1])
+        fourths = fourth - c * (4 * third - c * (6 * second - c * (4 * first - c * first[-1])))
+        known = (fourths > 0) & (squares > 0)
+        near = np.divide(hessian**2, fourths, out=np.zeros(c.size), where=known)
+        row_square = np.divide(fourths, squares, out=scaling.scale**2, where=known)
+        return cls(c, hessian, variance, near, row_square)

@@ -1,0 +1,119 @@
+"""Wild cells: values, such as a sentinel of -9999, that dwarf all the rest of their column.
+
+The cells within a quarter of a column's largest deviation are its bulk. The others are wild if that
+quarter is more than sqrt(n) times the size of a deviation in the bulk, which a heavy tail of finite
+variance does not reach. For a rare feature that size is of the values that it does take.
+"""
+
+from functools import partial
+from typing import NamedTuple, Self, TypeVar
+
+import numpy as np
+
+from fastsvm._core.arrays import Floats, Indices, Mask
+from fastsvm._core.cells import bulk_sums
+from fastsvm._core.vector import smoothed_hinge
+from fastsvm._fitting.design import Batch, Moments
+from fastsvm._fitting.fit import Fit
+from fastsvm._fitting.problem import Block, Solvable
+
+GAP = 4
+MAX_LEFT_OUT = 3  # rows for one column; more are part of the population, not slips
+
+Posed = TypeVar("Posed", bound=Solvable)
+
+
+class Fence(NamedTuple):
+    """In each of these features, a cell beyond the radius is wild."""
+
+    features: Indices
+    centre: Floats
+    radius: Floats
+
+    def part(self, chosen: Mask) -> Self:
+        return type(self)(self.features[chosen], self.centre[chosen], self.radius[chosen])
+
+    def cells(self, batch: Batch) -> Mask:
+        values = batch.X[:, self.features]
+        values = values if isinstance(values, np.ndarray) else values.toarray()
+        return np.abs(values - self.centre) > self.radius  # type: ignore[no-any-return]
+
+    def leave_out(self, batch: Batch) -> Batch:
+        return batch._replace(frequency=batch.frequency * ~self.cells(batch).any(axis=1))
+
+
+class Outliers(NamedTuple):
+    fence: Fence
+    count: Floats
+    bulk_mean: Floats
+    bulk_scale: Floats
+
+
+def find_outliers(problem: Solvable) -> Outliers | None:
+    """Clean columns are cleared by their moments, so that most data cost no pass."""
+    moments = problem.moments
+    if moments.size <= GAP**3 or (fence := _suspects(moments)).features.size == 0:
+        return None
+    origin, row = problem.scaling.origin[fence.features], moments.square_mass / moments.mass
+    mass, first, *_ = problem.total(partial(_bulk_sums, fence, fence.centre, origin))
+    mean = fence.centre + first / np.maximum(mass, 1e-300)
+    _, _, squares, below, above, count = problem.total(partial(_bulk_sums, fence, mean, origin))
+    wild = (row * fence.radius**2 * 2 * np.minimum(below, above) > squares * mass) & (squares > 0)
+    if not wild.any():
+        return None
+    return Outliers(fence.part(wild), count[wild], mean[wild], np.sqrt(squares[wild] / mass[wild]))
+
+
+def _suspects(moments: Moments) -> Fence:
+    below, above = moments.mean - moments.low, moments.high - moments.mean
+    far, near = np.maximum(below, above), np.minimum(below, above)
+    variance, row = moments.squares / moments.mass, moments.square_mass / moments.mass
+    # Wild cells carry nearly all the variance. Few of them dominate it; many drag the mean along.
+    few = GAP**2 * row * far**2 > moments.squares
+    many = (GAP * near < far) & (2 * GAP * variance > far * near)
+    features = np.flatnonzero(few | many)
+    if features.size:
+        features = features[~moments.two_valued()[features]]
+    return Fence(features, moments.mean[features], far[features] / GAP)
+
+
+def _bulk_sums(fence: Fence, pivot: Floats, origin: Floats, block: Block) -> Floats:
+    batch, rows = block.batch, block.rows.take(fence.features)
+    centres = fence.centre - origin, fence.radius, pivot - origin
+    return bulk_sums(rows, batch.weight, batch.frequency, *centres)
+
+
+def without_outliers(problem: Posed) -> tuple[Posed, Floats]:
+    """The problem with no weight on rows that hold a stray wild cell, and each column's count of
+    wild cells. Columns with more than MAX_LEFT_OUT of them keep their rows."""
+    counts = np.zeros(problem.moments.mean.size)
+    while found := find_outliers(problem):  # again and again, as a lesser outlier may then show
+        features = found.fence.features
+        stray = counts[features] + found.count <= MAX_LEFT_OUT
+        if not found.count[stray].any():
+            counts[features] += found.count
+            break
+        counts[features[stray]] += found.count[stray]
+        problem = problem.reweighted(found.fence.part(stray).leave_out)
+    return problem, counts
+
+
+def crushed_features(problem: Solvable, fit: Fit) -> Indices:
+    """Those whose bulk still pulls on the coefficient, by more than the penalty and noise explain,
+    because wild cells hold it back or set the scale of its penalty."""
+    if (found := find_outliers(problem)) is None:
+        return np.empty(0, np.intp)
+    pull, noise = problem.total(partial(_bulk_pull, found, fit, problem.settings.kernel))
+    unit = found.bulk_scale if problem.settings.standardize else 1.0
+    allowed = fit.alpha * unit * problem.moments.mass + 3 * np.sqrt(noise)
+    return found.fence.features[np.abs(pull) > allowed]
+
+
+def _bulk_pull(found: Outliers, fit: Fit, kernel: str, block: Block) -> Floats:
+    batch, rows, _ = block
+    score = smoothed_hinge(batch.sign * rows.dot(fit.point), fit.bandwidth, kernel)[1]
+    values = batch.X[:, found.fence.features]
+    values = values if isinstance(values, np.ndarray) else values.toarray()
+    bulk = np.where(found.fence.cells(batch), 0, values - found.bulk_mean)
+    square = batch.weight * batch.importance * score**2
+    return np.array([(batch.sign * batch.weight * score) @ bulk, square @ bulk**2])

@@ -1,0 +1,258 @@
+"""A binary problem that is seen only through passes over blocks of its rows.
+
+A pass returns the loss and the gradient at several points, one for each fold, and when asked one
+Hessian that they all share. Each fold hands its quadratic to the usual solver, as a past with no
+rows, and corrects the Hessian by BFGS until the next one comes.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from fastsvm._core.arrays import Floats, Indices
+from fastsvm._core.passes import differentiate
+from fastsvm._core.rows import RowMajor, symmetrise
+from fastsvm._core.solver import Solver
+from fastsvm._fitting.design import Batch, Moments, Standardisation
+from fastsvm._fitting.problem import Block, Settings, Total, block_moments, marginals_at
+
+_ROOM = 64  # features in a Hessian beyond twice the support; on a cluster four times as many
+_SLOW = 0.3  # a step that leaves this share of the violation calls for a new Hessian
+_TRUSTED = 0.005  # a move of the margins that is too short to leave the last pass's quadratic
+_MAX_PASSES = 500
+_NONE: Indices = np.empty(0, np.intp)
+
+
+class Reading(NamedTuple):
+    """What a pass found at one point, as means over the training rows."""
+
+    point: Floats
+    loss: float
+    gradient: Floats
+    curvature: float
+    held_out: dict[str, float]  # by `scoring`; empty if the fold lacks either kind of row
+
+
+class Curvature(NamedTuple):
+    """The Hessian on some features and the intercept."""
+
+    index: Indices
+    matrix: Floats
+
+    def corrected(self, step: Floats, change: Floats) -> Self:
+        """By BFGS, so that this step would give this change in the gradient."""
+        step, change = step[self.index], change[self.index]
+        image = self.matrix @ step
+        expected, found = step @ image, step @ change
+        if not 0 < 1e-8 * expected < found:
+            return self
+        matrix = self.matrix + np.outer(change, change / found) - np.outer(image, image / expected)
+        return type(self)(self.index, matrix)
+
+
+class PassProblem:
+    """Offers the method what Problem does. A `remote` pass costs more than any Hessian.
+
+    With `trusting`, a short last step is taken without a pass to confirm it. That suits the
+    expansion point, to which debiased estimates are insensitive.
+    """
+
+    def __init__(
+        self,
+        total: Total,
+        moments: Moments,
+        scaling: Standardisation,
+        settings: Settings,
+        remote: bool,
+        trusting: bool = False,
+    ) -> None:
+        self.total, self.moments, self.scaling, self.settings = total, moments, scaling, settings
+        self.remote, self.trusting, self.room = remote, trusting, _ROOM * (4 if remote else 1)
+        self._latest: PassSolver | None = None
+
+    def solver(self, bandwidth: float, start: Floats, folds: int = 0) -> "PassSolver":
+        latest = self._latest
+        if not (latest and latest.bandwidth == bandwidth and np.array_equal(latest.coef, start)):
+            latest = PassSolver(self, bandwidth, np.where(self.scaling.fixed, 0.0, start), folds)
+        self._latest = latest if self.trusting else None
+        return latest
+
+    def marginals(self, point: Floats, bandwidth: float) -> Floats:
+        sums: Floats = self.total(partial(marginals_at, point, bandwidth, self.settings.kernel))
+        return sums
+
+    def reweighted(self, change: Callable[[Batch], Batch]) -> Self:
+        def total(function: Callable[[Block], Any], folds: bool = False) -> Any:
+            return self.total(partial(_changed, change, function), folds)
+
+        moments = total(block_moments)
+        scaling = Standardisation.of(moments, self.settings.fit_intercept, self.scaling.origin)
+        return type(self)(total, moments, scaling, self.settings, self.remote, self.trusting)
+
+    def read(
+        self, points: list[Floats], folds: list[int] | None, index: Indices, bandwidth: float
+    ) -> tuple[list[Reading], Curvature]:
+        """One pass."""
+        arguments = np.array(points), folds, index, bandwidth, self.settings.kernel
+        totals, gradients, hessian = self.total(partial(_differentiate, *arguments), bool(folds))
+        readings = []
+        for point, gradient, own in zip(points, gradients, totals.tolist(), strict=True):
+            mass, loss, curvature, test_mass, *scores = own
+            kinds = ("loss", "hinge", "error") if mass and test_mass else ()
+            held_out = {kind: score / test_mass for kind, score in zip(kinds, scores, strict=False)}
+            mass = mass or 1.0
+            readings.append(
+                Reading(point, loss / mass, gradient / mass, curvature / mass, held_out)
+            )
+        symmetrise(hessian)
+        return readings, Curvature(index, hessian / (totals[:, 0].sum() or 1.0))
+
+
+def _changed(
+    change: Callable[[Batch], Batch], function: Callable[[Block], Any], block: Block
+) -> Any:
+    return function(block._replace(batch=change(block.batch)))
+
+
+def _differentiate(
+    points: Floats,
+    folds: list[int] | None,
+    index: Indices,
+    bandwidth: float,
+    kernel: str,
+    block: Block,
+) -> tuple[Floats, Floats, Floats]:
+    batch, rows, roles = block
+    own = None if roles is None or folds is None else roles[folds]
+    return differentiate(rows, batch.sign, batch.weight, own, points, index, bandwidth, kernel)
+
+
+class PassSolver:
+    """Newton iterations that share their passes: one for each fold, or one for all rows."""
+
+    def __init__(self, problem: PassProblem, bandwidth: float, start: Floats, folds: int) -> None:
+        self._problem, self.bandwidth, self._folded = problem, bandwidth, bool(folds)
+        index = np.arange(start.size)
+        if start.size > problem.room:
+            index = np.append(np.flatnonzero(start[:-1]), start.size - 1)
+        each = list(range(folds)) if folds else None
+        readings, curvature = problem.read([start] * max(folds, 1), each, index, bandwidth)
+        self.members = [
+            _Newton(problem.scaling.scale, fold, reading, curvature)
+            for fold, reading in enumerate(readings)
+            if reading.held_out or not folds
+        ]
+        if not self.members:
+            raise ValueError("The blocks are too small to cross-validate. Set alpha, or rechunk X.")
+        self._publish()
+
+    @property
+    def mean_curvature(self) -> float:
+        return self.members[0].reading.curvature
+
+    def solve(
+        self, l1: Floats, l2: Floats, tol: float, max_iter: int, use_fista: bool = False
+    ) -> tuple[float, int]:
+        """`l1` may have a row for each member."""
+        problem, steps = self._problem, 0
+        for member, own in zip(
+            self.members, np.broadcast_to(l1, (len(self.members), l2.size)), strict=True
+        ):
+            member.penalise(own, l2)
+        while steps < min(max_iter, _MAX_PASSES):
+            if not (moving := [member for member in self.members if member.worst > tol]):
+                break
+            points = [member.propose(tol, use_fista) for member in moving]
+            if problem.trusting and moving[0].can_trust(points[0], tol):
+                self.coef = points[0]
+                return 0.0, steps
+            renew = problem.remote or any(member.needs_hessian(tol) for member in moving)
+            index = self._wanted(moving, points) if renew else _NONE
+            folds = [member.fold for member in moving] if self._folded else None
+            readings, curvature = problem.read(points, folds, index, self.bandwidth)
+            for member, reading in zip(moving, readings, strict=True):
+                member.consider(reading, curvature if renew else None)
+            steps += 1
+        self._publish()
+        return max(member.worst for member in self.members), steps
+
+    def _wanted(self, moving: list["_Newton"], points: list[Floats]) -> Indices:
+        """The supports, the features most likely to join them, and the intercept."""
+        urgency = np.max([member.violations for member in moving], axis=0)
+        support = np.any(points + [member.reading.point for member in moving], axis=0)
+        urgency[support], urgency[-1] = np.inf, np.inf
+        return np.sort(np.argsort(-urgency)[: 2 * support.sum() + self._problem.room])
+
+    def _publish(self) -> None:
+        points = [member.reading.point for member in self.members]
+        self.coef = np.array(points) if self._folded else points[0]
+        self.gradient = np.mean([member.reading.gradient for member in self.members], axis=0)
+
+
+class _Newton:
+    """The best point so far and its derivatives. A refused step raises the damping."""
+
+    def __init__(self, scale: Floats, fold: int, reading: Reading, curvature: Curvature) -> None:
+        self._scale, self.fold, self.reading, self.curvature = scale, fold, reading, curvature
+        self._caution, self._slow = 1.0, False
+
+    def penalise(self, l1: Floats, l2: Floats) -> None:
+        self._l1, self._l2 = l1, l2
+        point = self.reading.point
+        slope = self.reading.gradient + l2 * point
+        pull = np.where(point == 0, 0, np.copysign(l1, point))
+        self.violations = (
+            np.where(point == 0, np.abs(slope) - l1, np.abs(slope + pull)) / self._scale
+        )
+        self.worst = float(self.violations.max())
+
+    def needs_hessian(self, tol: float) -> bool:
+        return self._slow or self._waiting(tol)
+
+    def propose(self, tol: float, use_fista: bool) -> Floats:
+        index, matrix = self.curvature
+        scale, start, none = self._scale[index], self.reading.point[index], np.empty(0)
+        hessian = matrix + np.diag(self._damping() * scale**2)
+        slope = self.reading.gradient[index] - hessian @ start
+        no_rows = RowMajor(np.empty((0, index.size - 1)))
+        solver = Solver(no_rows, none, none, 1.0, 1.0, "gaussian", scale, start, hessian, slope)
+        solver.solve(self._l1[index], self._l2[index], tol / 10, 10_000, use_fista)
+        point = np.zeros(self._scale.size)
+        point[index] = solver.coef
+        return point
+
+    def can_trust(self, point: Floats, tol: float) -> bool:
+        """Whether the step is Newton's own, and margins near 1 barely move."""
+        index, matrix = self.curvature
+        step, mean = (point - self.reading.point)[index], matrix[-1, -1]
+        short = step @ matrix @ step < _TRUSTED**2 * mean and self._damping() < _TRUSTED * mean
+        return bool(short and not self.needs_hessian(tol))
+
+    def consider(self, reading: Reading, curvature: Curvature | None) -> None:
+        old, before = self.reading, self.worst
+        better = self._objective(reading) <= (1 + 1e-13) * self._objective(old)
+        if curvature is None or not better:
+            step, change = reading.point - old.point, reading.gradient - old.gradient
+            self.curvature = self.curvature.corrected(step, change)
+        else:
+            self.curvature = curvature
+        if better:
+            self.reading, self._caution = reading, self._caution / 3
+            self.penalise(self._l1, self._l2)
+        else:
+            self._caution = min(max(10 * self._caution, 0.1), 1e12)
+        self._slow = self.worst > _SLOW * before and not (curvature and better and before < 1e-2)
+
+    def _damping(self) -> float:
+        return max(self._caution * min(self.worst, 1), 1e-12)
+
+    def _waiting(self, tol: float) -> bool:
+        """Whether a feature outside the Hessian wants to move."""
+        index = self.curvature.index
+        return bool(np.sum(self.violations > tol) > np.sum(self.violations[index] > tol))
+
+    def _objective(self, reading: Reading) -> float:
+        point, own = reading.point, reading.point != 0
+        return float(reading.loss + self._l1[own] @ np.abs(point[own]) + self._l2 @ point**2 / 2)

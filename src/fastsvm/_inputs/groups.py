@@ -1,0 +1,57 @@
+"""Labels of groups, as numbers that are the same in every batch and every process."""
+
+from hashlib import blake2b
+from typing import Any
+
+import numpy as np
+
+from fastsvm._core.arrays import Floats
+from fastsvm._inputs.columns import as_level
+
+_KEPT = 256
+
+
+def as_groups(groups: Any, n_rows: int) -> Floats:
+    """A 52-bit hash of each label, so that the groups' order is a shuffle."""
+    labels = (
+        np.array(groups, dtype=object) if isinstance(groups, list | tuple) else np.asarray(groups)
+    )
+    labels = labels[:, 0] if labels.ndim == 2 and labels.shape[1] == 1 else labels
+    if labels.shape != (n_rows,):
+        raise ValueError(f"groups has shape {labels.shape}, but X has {n_rows} rows.")
+    if labels.dtype.kind in "iub":
+        bits = labels.astype(np.uint64)
+    else:
+        cells = labels.tolist()
+        known = {cell: as_level(cell) for cell in dict.fromkeys(cells)}
+        if None in known.values():
+            row = [known[cell] for cell in cells].index(None)
+            raise ValueError(f"groups has a missing label in row {row}.")
+        number = {cell: _bits(level) for cell, level in known.items()}
+        bits = np.fromiter(map(number.__getitem__, cells), np.uint64, n_rows)
+    for factor in 0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9:
+        bits = (bits ^ bits >> np.uint64(31)) * np.uint64(factor)
+    return (bits >> np.uint64(12)).astype(np.float64)
+
+
+def _bits(level: Any) -> int:
+    if isinstance(level, int):
+        return level % 2**64
+    return int.from_bytes(blake2b(str(level).encode(errors="replace"), digest_size=8).digest())
+
+
+def sample_groups(group: Floats) -> Floats:
+    """The first and the last row's groups, and then a few more: those with the least hashes."""
+    return np.concatenate([group[[0, -1]], np.unique(group)[:_KEPT]]) if group.size else group
+
+
+def join_samples(earlier: Floats, later: Floats, part: str) -> Floats:
+    """The sample of both; an error if they show that a group lies in two batches or blocks."""
+    if not (earlier.size and later.size):
+        return earlier if earlier.size else later
+    if np.isin(later, earlier).any():
+        raise ValueError(
+            f"A group has rows in more than one {part}. Each group must lie within one {part}, "
+            f"with a label that no other {part} uses."
+        )
+    return np.concatenate([earlier[:1], later[1:2], np.union1d(earlier[2:], later[2:])[:_KEPT]])

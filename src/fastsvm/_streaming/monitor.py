@@ -1,0 +1,97 @@
+"""A stream's check on its own assumption, that its batches are draws from one population.
+
+Before the expansion point learns from the latest rows, they are compared with all the earlier
+ones: in the share of each class, and in each class's mean of each feature. Any change in a linear
+rule shows in those. The z-scores of successive looks are independent, so their sums over a short,
+a middling and a long memory are standard normal too, and catch sudden and slow changes alike.
+"""
+
+import math
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from fastsvm._core.arrays import Floats
+from fastsvm._debiasing.variance import count_groups
+from fastsvm._fitting.design import Batch, Classes, Moments
+
+MEMORIES: Floats = np.array([0.0, 0.8, 0.97])  # what a look keeps of the sum before
+_ODDS = 20_000  # against one statistic's passing the threshold, roughly, over a stream's looks
+
+
+class Monitor(NamedTuple):
+    earlier: Classes
+    recent: Classes  # the rows since the last look
+    clumps: float  # the sum of the squared masses of their independent units
+    sums: Floats  # memories x statistics, in units of one look's standard deviation
+    suspect: Floats  # the mass that came before the last alarm: on labels, and on features
+    in_run: bool = False  # whether the last look saw one class only
+
+    @classmethod
+    def after(cls, earlier: Classes) -> Self:
+        width = earlier.negative.mean.size
+        sums = np.zeros((MEMORIES.size, 1 + 2 * width))
+        return cls(earlier, Classes.empty(width), 0.0, sums, np.zeros(2))
+
+    def plus(self, batch: Batch, new: Classes, decay: float) -> Self:
+        weight = batch.weight
+        clumps = weight.dot(weight) if batch.group is None else count_groups(batch)[1]
+        return type(self)(
+            self.earlier.reweighted(decay),
+            self.recent.reweighted(decay).merged(new),
+            decay**2 * self.clumps + float(clumps),
+            self.sums,
+            self.suspect if decay == 1 else decay * self.suspect,
+            self.in_run,
+        )
+
+    def look(self) -> Self:
+        whole = self.earlier.merged(self.recent)
+        z = self._scores(whole) if self.earlier.mass > 1e-9 * whole.mass else 0 * self.sums[0]
+        # At worst, the rows of a unit are all alike.
+        z *= math.sqrt(min(self.recent.pooled().square_mass / self.clumps, 1))
+        sums = MEMORIES[:, None] * self.sums + z
+        excess = 2 * math.log(_ODDS * z.size) < (sums**2).T * (1 - MEMORIES**2)
+        one_class = not (self.recent.negative.mass and self.recent.positive.mass)
+        return type(self)(
+            earlier=whole,
+            recent=Classes.empty(whole.negative.mean.size),
+            clumps=0.0,
+            sums=sums * ~excess.any(axis=1),
+            suspect=np.where([excess[0].any(), excess[1:].any()], whole.mass, self.suspect),
+            in_run=bool(one_class and (self.in_run or z[0] ** 2 > 9)),
+        )
+
+    def unmixed(self) -> str:
+        """What differs between batches, if enough rows are in doubt to move an estimate by about
+        a standard error. Rows that await a look get one."""
+        latest = self.look() if self.clumps else self
+        labels, features = latest.suspect**2 > latest.earlier.pooled().square_mass
+        return "labels" if labels else "features" if features else ""
+
+    def _scores(self, classes: Classes) -> Floats:
+        labels = _contrast(*map(_labels, (self.earlier, self.recent, classes)))
+        return np.concatenate([labels, *map(_contrast, self.earlier, self.recent, classes)])
+
+
+def _labels(classes: Classes) -> Moments:
+    """Of the label as a feature. Class weights enter its variance squared."""
+    negative, positive = classes
+    mass, square_mass = negative.mass + positive.mass, negative.square_mass + positive.square_mass
+    share = positive.mass / mass
+    variance = negative.square_mass * share**2 + positive.square_mass * (1 - share) ** 2
+    return Moments.of_table(mass, square_mass, [[share], [mass * variance / square_mass], [0], [1]])
+
+
+def _contrast(earlier: Moments, recent: Moments, whole: Moments) -> Floats:
+    """Each side takes the larger of its own variance and the pooled one, so that neither a few
+    huge values nor the chance absence of a rare one looks like a change."""
+    if not (earlier.mass and recent.mass):
+        return np.zeros(whole.mean.size)
+    pooled = whole.squares / whole.mass
+    variance = sum(
+        np.maximum(own.squares / own.mass, pooled) / own.size for own in (earlier, recent)
+    )
+    rounding = (1e-13 * whole.mean) ** 2 + 1e-300
+    z: Floats = (recent.mean - earlier.mean) / np.sqrt(variance + rounding)
+    return z

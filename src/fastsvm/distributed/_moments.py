@@ -1,0 +1,87 @@
+"""The first passes: what the columns are, and the moments of each class."""
+
+from functools import partial
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from fastsvm._core.arrays import Floats, Labels
+from fastsvm._fitted import Model, Tally
+from fastsvm._fitting.design import Moments
+from fastsvm._fitting.multiclass import Coding
+from fastsvm._fitting.problem import Settings
+from fastsvm._inputs.columns import Columns
+from fastsvm._inputs.data import Given
+from fastsvm._inputs.groups import join_samples
+from fastsvm._inputs.labels import as_weights, encode
+from fastsvm._inputs.survey import Count, count_levels, merge_counts, settle_columns
+from fastsvm._inputs.tables import as_table, plain_label
+from fastsvm.distributed._blocks import Blocks, is_array
+
+OWNER = "DaskSmoothedSVC"
+
+
+def find_columns(X: Any, blocks: Blocks, categorical: Any) -> Columns:
+    """Levels cost a pass."""
+    labels = None if is_array(X) else list(map(plain_label, X.columns))
+    numeric = is_array(X) or all(kind.kind in "biuf" for kind in X.dtypes)
+    counts: dict[int, Count] = {}
+    if categorical is not None or not numeric:
+        counts = blocks.reduce(partial(_count_levels, categorical), merge_counts) or {}
+    return settle_columns(X.shape[1], labels, counts)
+
+
+def _count_levels(categorical: Any, place: int, given: Given) -> dict[int, Count] | None:
+    table = as_table(given.X)
+    weight = as_weights(given.sample_weight, table.shape[0])
+    return count_levels(table, categorical, weight) if weight.any() else None
+
+
+class ClassMoments(NamedTuple):
+    """By label, before any class weight."""
+
+    labels: Labels
+    moments: dict[Any, Moments]
+    rows: dict[Any, float]
+    fractional: bool
+    groups: Floats
+    richest: tuple[int, float, int]  # a block's classes, the rows of its rarest, and its place
+
+    @classmethod
+    def of(cls, columns: Columns, settings: Settings, place: int, given: Given) -> Self | None:
+        data = given.again(columns, OWNER)
+        if (labels := np.unique(data.live_labels())).size == 0:
+            return None
+        codes = encode(data.labels, labels, data.weight)
+        tally, moments = Tally.of(data, codes, labels.size), {}
+        model = Model({"class_weight": None}, settings, Coding(labels, False), columns, tally)
+        batch = model.batch((None, 0), data, codes)[0]
+        with data:
+            for code, label in enumerate(labels.tolist()):
+                own = batch._replace(frequency=batch.frequency * (codes == code))
+                moments[label] = Moments.of(own, batch.rows())
+        rows = dict(zip(labels.tolist(), tally.rows.tolist(), strict=True))
+        return cls(labels, moments, rows, *tally[2:], (labels.size, min(rows.values()), place))
+
+    def merged(self, other: Self) -> Self:
+        if (self.labels.dtype.kind in "UO") != (other.labels.dtype.kind in "UO"):
+            raise ValueError(
+                "Unknown label type: y has strings in some blocks and numbers in others."
+            )
+        moments, rows = dict(self.moments), dict(self.rows)
+        for label, own in other.moments.items():
+            moments[label] = moments[label].merged(own) if label in moments else own
+            rows[label] = rows.get(label, 0) + other.rows[label]
+        return type(self)(
+            np.union1d(self.labels, other.labels),
+            moments,
+            rows,
+            self.fractional or other.fractional,
+            join_samples(self.groups, other.groups, "block"),
+            max(self.richest, other.richest),
+        )
+
+    def tally(self) -> Tally:
+        labels = self.labels.tolist()
+        rows, weight = [self.rows[x] for x in labels], [self.moments[x].mass for x in labels]
+        return Tally(np.array(rows), np.array(weight), self.fractional, self.groups)

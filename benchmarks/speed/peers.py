@@ -1,4 +1,4 @@
-"""skglm, set up for the same loss as fastsvm, and a check of accuracy that favours neither."""
+"""skglm on fastsvm's loss, adelie on the same grid, and a check of accuracy that favours none."""
 
 import math
 
@@ -69,3 +69,25 @@ def kkt_violation(X, y, point, alpha, h):
     gradient, coef = X.T @ slope, point[:-1]
     each = np.where(coef == 0, np.abs(gradient) - alpha, np.abs(gradient + alpha * np.sign(coef)))
     return max(each.max(), abs(slope.sum()))
+
+
+def adelie_cv(X, y, ratios, folds, threads):
+    """Held-out logistic losses along the same grid, as shares of its own largest alpha, and then
+    the path on all rows down to the best. X is standardised and in Fortran order."""
+    import adelie
+
+    labels = (y > 0) * 1.0
+    alphas = np.abs(X.T @ (labels - labels.mean())).max() / y.size * ratios
+    options = {"early_exit": False, "progress_bar": False, "n_threads": threads}
+    losses = np.zeros(alphas.size)
+    for train, test in folds:
+        rows = np.asfortranarray(X.T[:, train].T)
+        fit = adelie.grpnet(rows, adelie.glm.binomial(labels[train]), lmda_path=alphas, **options)
+        margin = y[test] * (fit.betas.toarray() @ X[test].T + fit.intercepts[:, None])
+        losses += np.logaddexp(0, -margin).mean(axis=1)
+    best = alphas[: losses.argmin() + 1]
+    return (
+        adelie.grpnet(X, adelie.glm.binomial(labels), lmda_path=best, **options)
+        .betas[-1]
+        .toarray()[0]
+    )

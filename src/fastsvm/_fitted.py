@@ -30,7 +30,9 @@ class Tally(NamedTuple):
 
     @classmethod
     def of(cls, data: Data, codes: Indices, classes: int) -> Self:
-        weight = rows = np.bincount(codes, data.weight, classes).astype(np.float64, copy=False)
+        weight = rows = (
+            np.bincount(codes, data.weight, classes) if codes.size else np.zeros(classes)
+        )
         fractional, group = False, data.group
         if data.weighted:
             live = data.weight > 0
@@ -40,7 +42,7 @@ class Tally(NamedTuple):
         return cls(rows, weight, fractional, _NO_GROUPS if group is None else sample_groups(group))
 
     def plus(self, other: Self, part: str) -> Self:
-        groups = join_samples(self.groups, other.groups, part)
+        groups = join_samples(self.groups, other.groups, part) if other.groups.size else self.groups
         fractional = self.fractional or other.fractional
         return type(self)(self.rows + other.rows, self.weight + other.weight, fractional, groups)
 

@@ -16,7 +16,7 @@ cdef inline double column_dot(Column x, const double* y) noexcept nogil:
     cdef double even = 0, odd = 0
     cdef Py_ssize_t k
     if x.rows == NULL:
-        return simd.dot(x.size, x.values, y)
+        return x.values[0] * y[0] if x.size == 1 else simd.dot(x.size, x.values, y)
     for k in range(1, x.size, 2):
         even += x.values[k - 1] * y[x.rows[k - 1]]
         odd += x.values[k] * y[x.rows[k]]
@@ -30,6 +30,8 @@ cdef inline double column_weighted_dot(Column x, const double* w, const double* 
     cdef double total = 0
     cdef Py_ssize_t k
     if x.rows == NULL:
+        if x.size == 1:
+            return x.values[0] * w[0] * y[0]
         return simd.weighted_dot(x.size, x.values, w, y)
     for k in range(x.size):
         total += x.values[k] * w[x.rows[k]] * y[x.rows[k]]
@@ -39,8 +41,11 @@ cdef inline double column_weighted_dot(Column x, const double* w, const double* 
 cdef inline void column_axpy(Column x, double a, double* y) noexcept nogil:
     """y += a x"""
     cdef Py_ssize_t k
-    if x.rows == NULL:
+    if x.rows == NULL and x.size > 1:
         simd.axpy(x.size, a, x.values, y)
+        return
+    if x.rows == NULL and x.size:
+        y[0] += a * x.values[0]
         return
     for k in range(x.size):
         y[x.rows[k]] += a * x.values[k]

@@ -1,23 +1,16 @@
 subdir('simd')
 
-numpy_include = run_command(
-  py, '-c', 'import numpy; print(numpy.get_include())', check: true,
-).stdout().strip()
-
 modules = [
-  'cells', 'descent', 'fista', 'gram', 'homotopy', 'newton', 'objective', 'passes', 'products',
-  'quadratic', 'rows', 'scoring', 'screening', 'solver', 'update', 'vector',
+  'cells', 'descent', 'fista', 'gram', 'homotopy', 'moments', 'newton', 'objective', 'passes',
+  'products', 'quadratic', 'rows', 'scoring', 'screening', 'solver', 'terms', 'update', 'vector',
 ]
 
 foreach name : modules
   py.extension_module(
     name,
     name + '.pyx',
-    cython_args: [
-      '-Xboundscheck=False,wraparound=False,initializedcheck=False',
-      '-Xcdivision=True,auto_pickle=False',
-    ],
-    c_args: ['-I' + numpy_include, '-DNPY_NO_DEPRECATED_API=NPY_1_7_API_VERSION'],
+    cython_args: cython_args,
+    c_args: c_args,
     link_with: name == 'vector' ? [simd] : [],
     dependencies: libm,
     install: true,
@@ -31,12 +24,14 @@ py.install_sources(
   'cells.pyi',
   'homotopy.pyi',
   'interrupt.py',
+  'moments.pyi',
   'passes.pyi',
   'products.pyi',
   'rows.pyi',
   'scoring.pyi',
   'screening.pyi',
   'solver.pyi',
+  'terms.pyi',
   'update.pyi',
   'vector.pyi',
   subdir: 'fastsvm/_core',

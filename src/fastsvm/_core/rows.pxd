@@ -15,7 +15,7 @@ cdef class Rows:
     cdef int shift(self, const double* origin) except -1 nogil
     cdef int fetch(self, const Py_ssize_t* features, Py_ssize_t count) except -1 nogil
     cdef void multiply(self, const double* coef, double* out) noexcept nogil
-    cdef void correlate(self, const double* vector, double* out) noexcept nogil
+    cdef void correlate(self, const double* values, double* out) noexcept nogil
     cdef int accumulate(self, const double* weight, double* gram, Scratch* scratch) except -1 nogil
     cdef bint copy_block(
         self, Py_ssize_t start, Py_ssize_t count, Py_ssize_t pitch, double* block

@@ -5,16 +5,19 @@ The caller's array is read in place and never written to.
 """
 
 cimport cython
-from libc.math cimport fabs
+cimport numpy as cnp
 from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memcpy, memset
 
+from fastsvm._core.buffers cimport read, vector
 from fastsvm._core.column cimport column_axpy, column_dot, column_powers
 from fastsvm._core.gram cimport add_quadratic_forms, column_gram, mirror, reserve_gram, row_gram
 from fastsvm._core.runtime cimport allocate, doubles, indices, release, zeros
 from fastsvm._core.vector cimport simd
 
 import numpy as np
+
+cnp.import_array()
 
 
 cdef int expect(Py_ssize_t size, Py_ssize_t expected) except -1:
@@ -64,10 +67,10 @@ cdef class Rows:
             if coef[j] != 0:
                 column_axpy(self.columns[j], coef[j], out)
 
-    cdef void correlate(self, const double* vector, double* out) noexcept nogil:
+    cdef void correlate(self, const double* values, double* out) noexcept nogil:
         cdef Py_ssize_t j
         for j in range(self.n_features + 1):
-            out[j] = column_dot(self.columns[j], vector)
+            out[j] = column_dot(self.columns[j], values)
 
     cdef int accumulate(self, const double* weight, double* gram, Scratch* scratch) except -1 nogil:
         return column_gram(self.columns, self.n_features + 1, self.n_rows, weight, gram, scratch)
@@ -120,47 +123,17 @@ cdef class Rows:
         for k in range(self.n_rows):
             out[k] = max(out[k] + common, 0)
 
-    def set_origin(self, const double[::1] origin):
-        """Subtract `origin` from every row. Call it once, after `moments` and before the rest."""
-        expect(origin.shape[0], self.n_features)
-        self.shift(&origin[0])
+    def set_origin(self, origin):
+        """Subtract `origin` from every row. Call it once, after the moments and before the rest."""
+        self.shift(read(origin, self.n_features))
 
-    def moments(self, const double[::1] weight, double largest):
-        """The total weight, and four rows: each feature's mean, sum of squared deviations, least
-        and greatest value. It takes one pass.
-
-        Deviations are taken from the heaviest row, so features far from zero keep their digits
-        and constant ones give exactly 0. Last comes a feature whose mean or spread is NaN or beyond
-        `largest`, or -1.
-        """
-        expect(weight.shape[0], self.n_rows)
-        result = np.zeros((5, self.n_features))
-        cdef double[:, ::1] out = result
-        cdef Py_ssize_t i, j, heaviest = 0, unsound = -1
-        cdef double total = 0, shift
-        with nogil:
-            for i in range(self.n_rows):
-                total += weight[i]
-                heaviest = i if weight[i] > weight[heaviest] else heaviest
-            self.deviations(&weight[0], heaviest, &out[4, 0], &out[0, 0])
-            for j in reversed(range(self.n_features)):
-                shift = out[0, j] / total if total > 0 else out[0, j]
-                out[1, j] -= shift * out[0, j]
-                out[1, j] = 0 if out[1, j] < 0 else out[1, j]
-                out[0, j] = out[4, j] + shift
-                out[2, j] += out[4, j]
-                out[3, j] += out[4, j]
-                if not (fabs(out[0, j]) <= largest and out[1, j] <= total * largest * largest):
-                    unsound = j
-        return total, result[:4], unsound
-
-    def dot(self, const double[::1] coef):
+    def dot(self, coef):
         """X coef"""
-        expect(coef.shape[0], self.n_features + 1)
-        result = np.empty(self.n_rows)
-        cdef double[::1] out = result
+        cdef const double* point = read(coef, self.n_features + 1)
+        cdef double* out
+        result = vector(self.n_rows, &out)
         with nogil:
-            self.multiply(&coef[0], &out[0])
+            self.multiply(point, out)
         return result
 
     def combine(
@@ -180,13 +153,13 @@ cdef class Rows:
                     column_axpy(self.columns[index[k]], values[k], &out[row, 0])
         return result
 
-    def transposed_dot(self, const double[::1] vector):
-        """X' vector"""
-        expect(vector.shape[0], self.n_rows)
+    def transposed_dot(self, const double[::1] values):
+        """X' values"""
+        expect(values.shape[0], self.n_rows)
         result = np.empty(self.n_features + 1)
         cdef double[::1] out = result
         with nogil:
-            self.correlate(&vector[0], &out[0])
+            self.correlate(&values[0], &out[0])
         return result
 
     def add_gram(self, const double[::1] weight, double[:, ::1] gram):
@@ -224,16 +197,6 @@ cdef class Rows:
             add_quadratic_forms(
                 self.columns, self.n_features + 1, self.n_rows, &matrix[0, 0], &out[0]
             )
-        return result
-
-    def squared_distances(self, const double[::1] centre, const double[::1] weight):
-        """sum_j weight_j (x_j - centre_j)^2 for each row."""
-        expect(centre.shape[0], self.n_features + 1)
-        expect(weight.shape[0], self.n_features + 1)
-        result = np.zeros(self.n_rows)
-        cdef double[::1] out = result
-        with nogil:
-            self.distances(&centre[0], &weight[0], &out[0])
         return result
 
     def take(self, const Py_ssize_t[::1] features):
@@ -289,14 +252,14 @@ cdef class ColumnMajor(Rows):
         for j in range(self.n_features):
             self.columns[j] = Column(&X[0, j], NULL, self.n_rows)
 
-    cdef void correlate(self, const double* vector, double* out) noexcept nogil:
+    cdef void correlate(self, const double* values, double* out) noexcept nogil:
         cdef const double* lines[4]
         cdef Py_ssize_t j, k, count
         for j in range(0, self.n_features + 1, 4):
             count = min(self.n_features + 1 - j, 4)
             for k in range(count):
                 lines[k] = self.columns[j + k].values
-            simd.dots(self.n_rows, count, lines, vector, out + j)
+            simd.dots(self.n_rows, count, lines, values, out + j)
 
 
 cdef class Sparse(Rows):
@@ -354,11 +317,11 @@ cdef class RowMajor(Rows):
     cdef double* origin
     cdef cython.pymutex lock
 
-    def __init__(self, const double[:, ::1] X):
-        cdef Py_ssize_t i
-        self.storage = X
-        self.reserve(X.shape[0], X.shape[1])
-        self.data = &X[0, 0]
+    def __init__(self, X):
+        cdef Py_ssize_t i, n, p
+        n, p = X.shape
+        self.storage, self.data = X, read(X, n * p)
+        self.reserve(n, p)
         self.origin = zeros(&self.arena, self.n_features)
         self.lines = <const double**>allocate(&self.arena, self.n_rows * sizeof(double*))
         for i in range(self.n_rows):
@@ -399,9 +362,9 @@ cdef class RowMajor(Rows):
         for i in range(self.n_rows):
             out[i] = coef[p] + simd.shifted_dot(p, self.lines[i], self.origin, coef)
 
-    cdef void correlate(self, const double* vector, double* out) noexcept nogil:
-        simd.combine(self.n_features, self.n_rows, vector, self.lines, self.origin, out)
-        out[self.n_features] = column_dot(self.columns[self.n_features], vector)
+    cdef void correlate(self, const double* values, double* out) noexcept nogil:
+        simd.combine(self.n_features, self.n_rows, values, self.lines, self.origin, out)
+        out[self.n_features] = column_dot(self.columns[self.n_features], values)
 
     cdef int accumulate(self, const double* weight, double* gram, Scratch* scratch) except -1 nogil:
         return row_gram(

@@ -8,6 +8,7 @@ from cpython.object cimport PyObject
 from libc.math cimport isfinite
 from libc.stdint cimport int32_t, int64_t
 
+from fastsvm._core.buffers cimport is_plain
 from fastsvm._core.vector cimport simd
 
 import numpy as np
@@ -16,15 +17,6 @@ cnp.import_array()
 
 cdef enum:
     WORTH_RELEASING = 100000  # products, below which the GIL is kept
-
-
-cdef inline bint is_plain(x, int kind) noexcept:
-    """An aligned, C-contiguous array of this type in the machine's byte order."""
-    return (
-        cnp.PyArray_CheckExact(x)
-        and cnp.PyArray_TYPE(<cnp.ndarray>x) == kind
-        and cnp.PyArray_ISCARRAY_RO(<cnp.ndarray>x)
-    )
 
 
 cdef class LinearScorer:

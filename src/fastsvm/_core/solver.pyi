@@ -1,4 +1,4 @@
-from fastsvm._core.arrays import Floats
+from fastsvm._core.arrays import Floats, Mask
 from fastsvm._core.rows import Rows
 
 class Solver:
@@ -24,3 +24,7 @@ class Solver:
     def solve(
         self, l1: Floats, l2: Floats, tol: float, max_iter: int, use_fista: bool = False
     ) -> tuple[float, int]: ...
+
+def elastic_net(
+    unit: Floats | None, factor: Floats | None, fixed: Mask, l1: float, l2: float
+) -> tuple[Floats, Floats]: ...

@@ -1,8 +1,11 @@
 """The working-set loop around Newton's method and FISTA."""
 
+cimport numpy as cnp
 from libc.math cimport INFINITY, fabs
+from libc.string cimport memcpy
 from scipy.linalg.cython_blas cimport dsymv
 
+from fastsvm._core.buffers cimport entries, read, vector
 from fastsvm._core.column cimport Column
 from fastsvm._core.fista cimport fista
 from fastsvm._core.gram cimport mirror
@@ -13,9 +16,9 @@ from fastsvm._core.runtime cimport Arena, allocate, doubles, indices, release, s
 from fastsvm._core.selection cimport kth_largest
 from fastsvm._core.vector cimport Smoother, simd
 
-import numpy as np
-
 from fastsvm._core.vector import SMOOTHERS
+
+cnp.import_array()
 
 cdef enum:
     MIN_ROOM = 40  # a working set takes this many newcomers, or as many as its support
@@ -41,42 +44,39 @@ cdef class Solver:
     cdef Arena arena
     cdef Py_ssize_t size
     cdef double past_factor
-    cdef const double[::1] sign, scale, past_slope
-    cdef const double[:, ::1] past_hessian
+    cdef object arrays
+    cdef const double* scale
+    cdef const double* past_slope
+    cdef const double* past_hessian
     cdef double* point
     cdef double* slope
 
     def __init__(
-        self, Rows rows, const double[::1] sign, const double[::1] weight, double mass,
-        double bandwidth, kernel, const double[::1] scale, start,
-        const double[:, ::1] past_hessian=None, const double[::1] past_slope=None, double decay=1,
+        self, Rows rows, sign, weight, double mass, double bandwidth, kernel, scale, start,
+        past_hessian=None, past_slope=None, double decay=1,
     ):
-        cdef Py_ssize_t i, n = rows.n_rows
-        self.rows, self.sign, self.scale, self.size = rows, sign, scale, rows.n_features + 1
-        self.past_hessian, self.past_slope = past_hessian, past_slope
-        self.past_factor = 0 if past_hessian is None else decay / mass
-        self.coef = np.array(start, dtype=np.float64)
-        self.gradient, self.decision = np.empty(self.size), np.zeros(n)
-        self.row_slope = np.empty(n)
-        cdef double[::1] row_slope = self.row_slope
-        cdef double[::1] point = self.coef, slope = self.gradient, decision = self.decision
-        if not (
-            sign.shape[0] == weight.shape[0] == n and scale.shape[0] == point.shape[0] == self.size
-            and (past_hessian is None or past_slope is not None and self.size
-                 == past_slope.shape[0] == past_hessian.shape[0] == past_hessian.shape[1])
-        ):
-            raise ValueError("The solver's arrays do not match the design.")
-        self.point, self.slope = &point[0], &slope[0]
+        cdef Py_ssize_t i, n = rows.n_rows, size = rows.n_features + 1
+        cdef const double* weights = read(weight, n)
+        cdef double* decision
+        cdef double* row_slope
+        self.rows, self.size, self.scale = rows, size, read(scale, size)
+        self.arrays = sign, scale, past_hessian, past_slope
+        if past_hessian is not None:
+            self.past_hessian = read(past_hessian, size * size)
+            self.past_slope, self.past_factor = read(past_slope, size), decay / mass
+        self.coef, self.gradient = vector(size, &self.point), vector(size, &self.slope)
+        self.decision, self.row_slope = vector(n, &decision), vector(n, &row_slope)
+        memcpy(self.point, read(start, size), size * sizeof(double))
 
         cdef double* share = doubles(&self.arena, n)
         self.loss = Loss(
-            n=n, sign=&sign[0], weight=share, smoother=<Smoother><int>SMOOTHERS.index(kernel),
-            bandwidth=bandwidth, value=0, decision=&decision[0], slope=&row_slope[0],
+            n=n, sign=read(sign, n), weight=share, bandwidth=bandwidth, value=0,
+            smoother=<Smoother><int>SMOOTHERS.index(kernel), decision=decision, slope=row_slope,
             curvature=doubles(&self.arena, n),
         )
         with nogil:
             for i in range(n):
-                share[i] = weight[i] / mass
+                share[i] = weights[i] / mass
             for i in range(self.size - 1):
                 if self.point[i] != 0:
                     rows.multiply(self.point, self.loss.decision)
@@ -97,19 +97,18 @@ cdef class Solver:
         cdef double total = simd.dot(
             self.loss.n, self.rows.columns[last].values, self.loss.curvature
         )
-        return total + (self.past_factor * self.past_hessian[last, last] if self.past_factor else 0)
+        if self.past_factor:
+            total += self.past_factor * self.past_hessian[last * self.size + last]
+        return total
 
-    def solve(
-        self, const double[::1] l1, const double[::1] l2, double tol, Py_ssize_t max_iter,
-        bint use_fista=False,
-    ):
+    def solve(self, lasso, ridge, double tol, Py_ssize_t max_iter, bint use_fista=False):
         """Run until every KKT violation, over its feature's scale, is at most `tol`.
 
-        An infinite l1 keeps a coefficient at zero. Returns the largest violation that is left
-        and the number of Newton or FISTA steps taken.
+        The penalties are l1 and l2 above; an infinite l1 keeps a coefficient at zero. Returns the
+        largest violation that is left and the number of Newton or FISTA steps taken.
         """
-        if not l1.shape[0] == l2.shape[0] == self.size:
-            raise ValueError("The penalty does not match the design.")
+        cdef const double* l1 = read(lasso, self.size)
+        cdef const double* l2 = read(ridge, self.size)
         cdef Arena arena = Arena(NULL)
         cdef Restricted f
         cdef Py_ssize_t* features
@@ -119,12 +118,12 @@ cdef class Solver:
         try:
             with nogil:
                 while True:
-                    worst = self.worst(&l1[0], &l2[0])
+                    worst = self.worst(l1, l2)
                     if not worst > tol or steps >= max_iter or stalls == MAX_STALLS:
                         break
                     features = indices(&arena, self.size)
-                    count = self.choose(&l1[0], features, &complete, &arena)
-                    self.restrict(&f, features, count, &l1[0], &l2[0], &arena)
+                    count = self.choose(l1, features, &complete, &arena)
+                    self.restrict(&f, features, count, l1, l2, &arena)
                     # Precision is wasted on a set that is still going to change, unless the set
                     # is so light that precision costs less than the full pass which it may save.
                     light = LIGHT * count < self.size and LIGHT * f.entries < self.rows.entries
@@ -147,14 +146,26 @@ cdef class Solver:
     cdef void differentiate(self) noexcept nogil:
         """The gradient of the smooth part in every coefficient."""
         cdef int size = self.size, one = 1
-        cdef double keep = 1
+        cdef Py_ssize_t a, j, support = 0
+        cdef double keep = 1, factor
         self.rows.correlate(self.loss.slope, self.slope)
-        if self.past_factor:
-            simd.axpy(size, self.past_factor, &self.past_slope[0], self.slope)
+        if not self.past_factor:
+            return
+        simd.axpy(size, self.past_factor, self.past_slope, self.slope)
+        for j in range(size):
+            support += self.point[j] != 0
+        if 8 * support > size:  # a column of the triangle costs a cache line for each entry
             dsymv(
-                "U", &size, &self.past_factor, <double*>&self.past_hessian[0, 0], &size,
-                self.point, &one, &keep, self.slope, &one,
+                "U", &size, &self.past_factor, <double*>self.past_hessian, &size, self.point, &one,
+                &keep, self.slope, &one,
             )
+            return
+        for j in range(size):
+            if self.point[j] != 0:
+                factor = self.past_factor * self.point[j]
+                simd.axpy(j + 1, factor, self.past_hessian + j * size, self.slope)
+                for a in range(j + 1, size):
+                    self.slope[a] += factor * self.past_hessian[a * size + j]
 
     cdef double worst(self, const double* l1, const double* l2) noexcept nogil:
         cdef Py_ssize_t j
@@ -206,6 +217,7 @@ cdef class Solver:
         const double* l2, Arena* arena
     ) except -1 nogil:
         cdef Py_ssize_t a, b, j
+        cdef const double* line
         cdef double* block = doubles(arena, 5 * m)
         f[0] = Restricted(
             loss=&self.loss, size=m, columns=<Column*>allocate(arena, m * sizeof(Column)),
@@ -222,8 +234,27 @@ cdef class Solver:
             f.past = doubles(arena, m * m)
             for a in range(m):
                 j = features[a]
+                line = self.past_hessian + j * self.size
                 f.past_slope[a] = self.past_factor * self.past_slope[j]
                 for b in range(a + 1):
-                    f.past[a * m + b] = self.past_factor * self.past_hessian[j, features[b]]
+                    f.past[a * m + b] = self.past_factor * line[features[b]]
             mirror(m, f.past)
         return 0
+
+
+def elastic_net(unit, factor, fixed, double l1, double l2):
+    """The solver's two penalties, for features in these units and with these factors. None stands
+    for ones. The intercept, last, has no penalty."""
+    cdef Py_ssize_t j, size = len(fixed)
+    cdef const unsigned char* pinned = <unsigned char*>entries(fixed, cnp.NPY_BOOL, size)
+    cdef const double* units = NULL if unit is None else <double*>read(unit, size)
+    cdef const double* factors = NULL if factor is None else <double*>read(factor, size - 1)
+    cdef double* lasso
+    cdef double* ridge
+    cdef double own, weight
+    result = vector(size, &lasso), vector(size, &ridge)
+    for j in range(size):
+        own = units[j] if units else 1
+        weight = 0 if j == size - 1 else own * factors[j] if factors else own
+        lasso[j], ridge[j] = INFINITY if pinned[j] else l1 * weight, l2 * weight * own
+    return result

@@ -48,7 +48,7 @@ def with_allowances(
     undone = _REMAINDER * at.sparsity * at.load(statistics.moments) / count + (RARE / count) ** 2
     gaussian = 3 * marginals.hessian / max(marginals.hessian[-1], 1e-300)
     moved = np.minimum(statistics.travel[asked], estimate**2)
-    reach = moved * np.maximum(marginals.row_square - gaussian, 0)[asked] / at.bandwidth**2
+    reach = 2 * moved * np.maximum(marginals.row_square - gaussian, 0)[asked] / at.bandwidth**2
     stale = moved * (reach / np.hypot(reach, 1)) ** 2
     extra = own.pull**2 / 2 + np.minimum(undone, 1) * estimate**2 + stale
     return covariance._replace(diagonal=covariance.diagonal + extra)

@@ -56,6 +56,12 @@ class Expansion(NamedTuple):
         zeros = np.zeros(point.size)
         return cls(point, bandwidth, 0.0, target, zeros, zeros)
 
+    @property
+    def share(self) -> float:
+        """Of (1 - margin) * curvature in the score. That is the score less its second derivative
+        times h^2 / 2, which has no bias of order h^2 for the hinge."""
+        return 0.5 * (self.smoothing / self.bandwidth) ** 2 if self.target.name == "hinge" else 0.0
+
     def load(self, moments: Moments) -> float:
         """Features that carry weight, for each row inside the margin."""
         return self.freedom / (moments.size * self.square_score)

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from fastsvm._core.arrays import Floats
+from fastsvm._core.terms import marginal_sums
 from fastsvm._debiasing.expansion import Expansion
 from fastsvm._debiasing.gram import Formed, Gram, OnDemand
 from fastsvm._debiasing.onesided import offset_sums
@@ -15,7 +16,7 @@ from fastsvm._debiasing.terms import Leverage, row_terms
 from fastsvm._debiasing.variance import Ridge, count_groups, gradient_variance
 from fastsvm._fitting.design import Classes, Standardisation
 from fastsvm._fitting.folds import usable_folds
-from fastsvm._fitting.marginals import Marginals, marginal_sums
+from fastsvm._fitting.marginals import Marginals
 from fastsvm._fitting.problem import Block, Problem, Solvable
 from fastsvm._runtime.threads import Workers
 
@@ -105,7 +106,8 @@ def _from_rows(problem: Problem, at: Expansion, wild: Floats, workers: Workers) 
         hessian=hessian,
         variance=variance,
         marginals=Marginals.of(
-            marginal_sums(batch, rows, terms.left_out, terms.curvature), scaling
+            marginal_sums(rows, batch.frequency, batch.importance, terms.left_out, terms.curvature),
+            scaling,
         ),
         offsets=offset_sums(batch, rows, terms.decision, at.point, classes, scaling),
         wild=wild,

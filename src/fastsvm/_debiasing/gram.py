@@ -91,11 +91,6 @@ class OnDemand:
         self._X, self._origin, self._constant = X, origin, constant
         self.rows, self.weight = rows, weight
 
-    @property
-    def is_plain(self) -> bool:
-        """Whether it is `rows.add_gram` of the weights."""
-        return self._constant is None
-
     def restricted(self, members: Mask) -> "OnDemand":
         return OnDemand(self._X, self._origin, self.rows, self.weight * members)
 

@@ -6,7 +6,9 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from fastsvm._core.arrays import Floats, Mask
+from fastsvm._core.moments import are_parted
 from fastsvm._core.rows import Rows
+from fastsvm._core.terms import add_rows
 from fastsvm._core.update import GramUpdate
 from fastsvm._debiasing.expansion import Expansion
 from fastsvm._debiasing.gram import Formed
@@ -15,7 +17,7 @@ from fastsvm._debiasing.statistics import Split, Statistics
 from fastsvm._debiasing.terms import Terms
 from fastsvm._debiasing.variance import Ridge, count_groups, gradient_variance
 from fastsvm._fitting.design import Batch, Classes, Standardisation
-from fastsvm._fitting.marginals import Marginals, decayed_marginals, marginal_sums
+from fastsvm._fitting.marginals import Marginals
 from fastsvm._fitting.problem import Settings
 
 
@@ -60,42 +62,44 @@ class Sums(NamedTuple):
         Given a list, the matrices are shared and the changes to them are left `pending` there.
         """
 
-        def grown(matrix: Floats, decay: float, rows: Rows, weight: Floats) -> Floats:
-            if pending is None:
-                rows.add_gram(weight, matrix := matrix * decay)
-            else:
-                pending.append(GramUpdate(matrix, decay, rows, weight))
-            return matrix
-
-        weight = batch.weight
-        curvature = weight * terms.curvature
-        variance = gradient_variance(batch, rows, terms, scaling.origin, ridge)
-        offsets = offset_sums(batch, rows, terms.decision, terms.point, classes, scaling)
-        if variance.is_plain:
-            middle = grown(self.variance, decay**2, variance.rows, variance.weight)
+        given = rows, batch.sign, batch.frequency, batch.importance, terms, decay
+        slope, points, marginals, curvature, square = add_rows(
+            *given, self.slope, self.points, self.marginals
+        )
+        hessian = _grown(self.hessian, decay, rows, curvature, pending)
+        groups, offsets = self.groups, self.offsets if decay == 1 else decay * self.offsets
+        if ridge is None and batch.group is None:
+            variance = _grown(self.variance, decay**2, rows, square, pending)
         else:
-            middle = decay**2 * self.variance + variance.form().matrix
+            own = gradient_variance(batch, rows, terms, scaling.origin, ridge)
+            variance = decay**2 * self.variance + own.form().matrix
+            groups = groups * [decay, decay**2] + count_groups(batch)
+        if are_parted(classes.negative.table, classes.positive.table):
+            offsets = offsets + offset_sums(
+                batch, rows, terms.decision, terms.point, classes, scaling
+            )
+
         held_out, mass = self.held_out, self.held_out_mass
-        if mass.size and (decay < 1 or members.any()):
+        if decay < 1 or np.count_nonzero(members):
             each = [
-                grown(held_out[k], decay, rows, curvature * own) for k, own in enumerate(members)
+                _grown(held_out[k], decay, rows, curvature * own, pending)
+                for k, own in enumerate(members)
             ]
             held_out = np.array(each) if pending is None else held_out
-            mass = decay * mass + np.dot(members, weight)
-
-        bent = curvature * terms.decision
-        marginals = marginal_sums(batch, rows, terms.left_out, terms.curvature)
+            mass = decay * mass + members.dot(batch.weight)
         return type(self)(
-            hessian=grown(self.hessian, decay, rows, curvature),
-            variance=middle,
-            held_out=held_out,
-            held_out_mass=mass,
-            slope=decay * self.slope + rows.transposed_dot(terms.slope(batch) - bent),
-            points=decay * self.points + marginals[1] * np.array([terms.point, terms.point**2]),
-            marginals=decayed_marginals(self.marginals, decay) + marginals,
-            offsets=decay * self.offsets + offsets,
-            groups=self.groups * [decay, decay**2] + count_groups(batch),
+            hessian, variance, held_out, mass, slope, points, marginals, offsets, groups
         )
+
+
+def _grown(
+    matrix: Floats, decay: float, rows: Rows, weight: Floats, pending: list[GramUpdate] | None
+) -> Floats:
+    if pending is None:
+        rows.add_gram(weight, matrix := matrix * decay)
+    else:
+        pending.append(GramUpdate(matrix, decay, rows, weight))
+    return matrix
 
 
 def kept_folds(settings: Settings, folds: int) -> int:

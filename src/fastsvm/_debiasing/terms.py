@@ -9,7 +9,7 @@ from scipy.linalg.lapack import dpotrf, dpotri
 from fastsvm._core.arrays import Floats, Indices
 from fastsvm._core.cells import group_dots, group_sums
 from fastsvm._core.rows import Rows, symmetrise
-from fastsvm._core.vector import smoothed_hinge
+from fastsvm._core.terms import evaluate, spread
 from fastsvm._debiasing.expansion import Expansion
 from fastsvm._fitting.design import Batch
 from fastsvm._fitting.problem import Block, Problem, Solvable
@@ -86,7 +86,7 @@ class Leverage(NamedTuple):
 
 def _hessian(at: Expansion, kernel: str, support: Indices, block: Block) -> Floats:
     batch, rows, _ = block
-    curvature = smoothed_hinge(batch.sign * rows.dot(at.point), at.bandwidth, kernel)[2]
+    curvature = evaluate(batch.sign, rows.dot(at.point), at.bandwidth, kernel, 0)[2]
     lower = np.zeros((support.size + 1,) * 2)
     rows.take(support).add_gram(batch.weight * curvature, lower)
     return lower
@@ -106,20 +106,12 @@ def row_terms(
     margin is uncertain by more than the margin's own width, as when a feature is huge, will hardly
     stay near it, so its curvature is spread over that distance.
     """
-    decision, bandwidth = rows.dot(at.point), at.bandwidth
-    # The score less its second derivative times h^2 / 2 has no bias of order h^2 for the hinge.
-    share = (at.target.name == "hinge") * 0.5 * (at.smoothing / bandwidth) ** 2
-
-    def evaluate(margin: Floats) -> tuple[Floats, Floats, Floats]:
-        _, plain, density = smoothed_hinge(margin, bandwidth, kernel)
-        return plain, plain + share * (1 - margin) * density, density
-
-    margin = batch.sign * decision
-    plain, score, curvature = evaluate(margin)
+    decision, bandwidth, share = rows.dot(at.point), at.bandwidth, at.share
+    plain, score, curvature = evaluate(batch.sign, decision, bandwidth, kernel, share)
     left_out = score
     if leverage:
-        left_out = evaluate(margin - leverage.pull(batch, rows, plain, curvature))[1]
+        without = decision - batch.sign * leverage.pull(batch, rows, plain, curvature)
+        left_out = evaluate(batch.sign, without, bandwidth, kernel, share)[1]
     if lasting and at.smoothing:
-        error = rows.squared_distances(at.centre, at.error) + at.error[-1]
-        curvature = curvature / np.sqrt(1 + np.maximum(error - 1, 0) / bandwidth**2)
+        curvature = spread(rows, curvature, bandwidth, at.centre, at.error)
     return Terms(at.point, decision, score, curvature, left_out)

@@ -28,7 +28,7 @@ from fastsvm._storage.schema import linear_part, read_model, write_model
 
 One = TypeVar("One")
 All = TypeVar("All")
-_CACHES = "_generated", "_latest"
+_CACHES = "_generated", "_latest", "_shortcut"
 
 
 def offers_probabilities(estimator: "BaseSmoothedSVC") -> bool:

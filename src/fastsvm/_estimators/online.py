@@ -19,6 +19,7 @@ from fastsvm._estimators import cautions
 from fastsvm._estimators.base import BaseSmoothedSVC
 from fastsvm._estimators.parameters import check_parameters
 from fastsvm._estimators.report import Request
+from fastsvm._estimators.shortcut import Shortcut
 from fastsvm._estimators.solving import solve_problems
 from fastsvm._estimators.splits import calibrate, calibrate_on_folds, make_folds
 from fastsvm._fitted import Model, Tally
@@ -76,6 +77,8 @@ class OnlineSmoothedSVC(BaseSmoothedSVC):
     >>> stream.infer().select(fwer=0.01).tolist()
     ['x0', 'x1', 'x2', 'x3', 'x4']
     """
+
+    _shortcut: Shortcut | None = None
 
     def __init__(
         self,
@@ -167,11 +170,14 @@ class OnlineSmoothedSVC(BaseSmoothedSVC):
         -------
         self
         """
-        given = Given(X, y, sample_weight, groups)
         with self._writing():
             if (model := self._model) is not None:
-                _check_classes(model, classes)
+                if classes is not None:
+                    _check_classes(model, classes)
+                if sample_weight is None and groups is None and self._learn_row(model, X, y):
+                    return self
                 classes = model.coding.classes
+            given = Given(X, y, sample_weight, groups)
             if model is None or not np.count_nonzero(model.tally.rows):
                 data = given.first(self.categorical, whole=False)
                 self._update(self._start(data, classes), data)
@@ -251,6 +257,12 @@ class OnlineSmoothedSVC(BaseSmoothedSVC):
                 f"{[*changed, 'cv'][0]} cannot change in mid-stream. fit starts afresh."
             )
         return model._replace(params=params, settings=settings)
+
+    def _learn_row(self, model: Model, X: Any, y: Any) -> bool:
+        shortcut = self._shortcut
+        if shortcut is None or shortcut.params is not model.params:
+            shortcut = self._shortcut = Shortcut(model, fold_count(model.params["cv"]))
+        return shortcut.learn(self.__dict__, model, X, y)
 
     def _update(self, old: Model, data: Data, afresh: bool = False) -> None:
         params, settings, coding, columns, tally, before, calibration = old

@@ -3,14 +3,13 @@
 from typing import NamedTuple, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.sparse import csc_array
 
-from fastsvm._core.arrays import Floats, Indices, Mask, Matrix, NonFiniteError
+from fastsvm._core.arrays import Floats, Indices, Mask, Matrix
+from fastsvm._core.moments import measure, merge, scales
 from fastsvm._core.rows import ColumnMajor, RowMajor, Rows, Sparse
 
 _FAR = 4  # standard deviations from zero; a sparse column that far out is nearly full anyway
-_LARGEST, _SMALLEST_VARIANCE = 1e60, 1e-120  # fourth powers must stay in range
 
 
 class Batch(NamedTuple):
@@ -69,65 +68,51 @@ class Moments(NamedTuple):
 
     mass: float  # of frequency * importance
     square_mass: float  # of frequency * importance^2
-    mean: Floats
-    squares: Floats  # of deviations from the mean
-    low: Floats
-    high: Floats
+    table: Floats  # the four properties below
 
     @classmethod
     def empty(cls, n_features: int) -> Self:
-        return cls(0.0, 0.0, *np.zeros((4, n_features)))
+        return cls(0.0, 0.0, np.zeros((4, n_features)))
 
     @classmethod
-    def of_table(cls, mass: float, square_mass: float, table: ArrayLike) -> Self:
-        return cls(mass, square_mass, *np.asarray(table, np.float64))
+    def of(cls, batch: Batch, rows: Rows, side: float = 0) -> Self:
+        """Of all the rows, or those of one sign. Also the one check that every value is finite."""
+        return cls(*measure(rows, batch.sign, batch.frequency, batch.importance, side))
 
-    @classmethod
-    def of(cls, batch: Batch, rows: Rows) -> Self:
-        """Also the one check that every value is finite."""
-        weight = batch.weight
-        mass, vectors, unsound = rows.moments(weight, _LARGEST)
-        if unsound >= 0:
-            raise NonFiniteError(
-                f"Column {unsound} of X holds values too large to work with (beyond "
-                f"{_LARGEST:g}), NaN or infinity."
-            )
-        return cls(mass, float(weight.dot(batch.importance)), *vectors)
+    @property
+    def mean(self) -> Floats:
+        return self.table[0]  # type: ignore[no-any-return]
+
+    @property
+    def squares(self) -> Floats:
+        """Of deviations from the mean."""
+        return self.table[1]  # type: ignore[no-any-return]
+
+    @property
+    def low(self) -> Floats:
+        return self.table[2]  # type: ignore[no-any-return]
+
+    @property
+    def high(self) -> Floats:
+        return self.table[3]  # type: ignore[no-any-return]
 
     def reweighted(self, factor: float) -> Self:
         if factor == 1:
             return self
-        masses = factor * self.mass, factor**2 * self.square_mass
-        return type(self)(*masses, self.mean, factor * self.squares, self.low, self.high)
+        table = self.table.copy()
+        table[1] *= factor
+        return type(self)(factor * self.mass, factor**2 * self.square_mass, table)
 
     def merged(self, other: Self) -> Self:
-        if self.mass == 0 or other.mass == 0:
-            return self if self.mass else other
-        mass, gap = self.mass + other.mass, other.mean - self.mean
-        shift = gap * (other.mass / mass)
-        return type(self)(
-            mass,
-            self.square_mass + other.square_mass,
-            self.mean + shift,
-            self.squares + other.squares + self.mass * gap * shift,
-            np.minimum(self.low, other.low),
-            np.maximum(self.high, other.high),
-        )
+        (mass, square_mass, table), (more, more_square, others) = self, other
+        if not (mass and more):
+            return self if mass else other
+        return type(self)(mass + more, square_mass + more_square, merge(mass, table, more, others))
 
     def two_valued(self) -> Mask:
         """Only such a feature attains Bhatia and Davis's bound on the variance."""
         bound = (self.high - self.mean) * (self.mean - self.low)
         return self.squares >= (1 - 1e-5) * self.mass * bound
-
-    def constant_but_for_rounding(self) -> Mask:
-        """Within a few roundings in double precision, or in single if its fractions are of that."""
-        span, size = self.high - self.low, np.abs(self.mean)
-        close = span <= 8 * np.finfo(np.float32).eps * size
-        if close.any():
-            ends = np.clip([self.low, self.high], -1e30, 1e30)
-            single = (ends == ends.astype(np.float32)).all(axis=0) & (ends % 1 != 0).any(axis=0)
-            close &= (single & (size < 2**16)) | (span <= 64 * np.finfo(np.float64).eps * size)
-        return close
 
     @property
     def size(self) -> float:
@@ -146,9 +131,10 @@ class Classes(NamedTuple):
         return cls(*[Moments.empty(n_features)] * 2)
 
     @classmethod
-    def of(cls, batch: Batch) -> Self:
-        rows, own = batch.rows(), (batch.frequency * (batch.sign == sign) for sign in (-1, 1))
-        return cls(*(Moments.of(batch._replace(frequency=frequency), rows) for frequency in own))
+    def of(cls, batch: Batch, rows: Rows | None = None) -> Self:
+        """`rows` must not have been given an origin."""
+        rows = rows or batch.rows()
+        return cls(Moments.of(batch, rows, -1), Moments.of(batch, rows, 1))
 
     def reweighted(self, factor: float) -> Self:
         if factor == 1:
@@ -156,7 +142,7 @@ class Classes(NamedTuple):
         return type(self)(self.negative.reweighted(factor), self.positive.reweighted(factor))
 
     def merged(self, other: Self) -> Self:
-        return type(self)(*map(Moments.merged, self, other))
+        return type(self)(self[0].merged(other[0]), self[1].merged(other[1]))
 
     @property
     def mass(self) -> float:
@@ -175,18 +161,10 @@ class Standardisation(NamedTuple):
 
     @classmethod
     def of(cls, moments: Moments, intercept: bool, origin: Floats | None = None) -> Self:
-        scale = np.empty(moments.mean.size + 1)
-        np.divide(moments.squares, moments.mass, out=scale[:-1])
-        if not intercept:  # then a constant column is a feature like any other
-            scale[:-1] = np.where(moments.squares > 0, scale[:-1], moments.mean**2)
-        scale[-1] = intercept
-        fixed = scale < _SMALLEST_VARIANCE
-        if intercept:
-            fixed[:-1] |= moments.constant_but_for_rounding()
-        np.sqrt(scale, out=scale)
+        scale, fixed = scales(moments.mass, moments.table, intercept)
         if origin is None:
-            origin = moments.mean * (intercept & (np.abs(moments.mean) > _FAR * scale[:-1]))
-        scale[fixed] = 1
+            far = np.abs(moments.mean) > _FAR * scale[:-1] * ~fixed[:-1]
+            origin = moments.mean * (far & intercept)
         return cls(origin, scale, fixed)
 
 

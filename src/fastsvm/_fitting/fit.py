@@ -62,7 +62,11 @@ def default_alpha(problem: Solvable, square_score: float = 0.5) -> float:
     if settings.alpha is not None:
         return settings.alpha
     unit = 1.0 if settings.standardize else float(np.median(problem.scaling.scale[:-1]))
-    return unit * rule_alpha(problem.moments, square_score) / max(settings.l1_ratio, 0.1)
+    return (
+        unit
+        * rule_alpha(problem.scaling.origin.size, problem.moments.size, square_score)
+        / max(settings.l1_ratio, 0.1)
+    )
 
 
 def fit_penalised(

@@ -5,20 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from fastsvm._core.arrays import Floats
-from fastsvm._core.rows import Rows
-from fastsvm._fitting.design import Batch, Standardisation
-
-
-def marginal_sums(batch: Batch, rows: Rows, score: Floats, curvature: Floats) -> Floats:
-    """Eight rows that add up over batches: the sums of x and x^2 under the curvature, of the same
-    under the squared score, and of x to x^4 under the squared curvature."""
-    weight = batch.weight
-    square = weight * batch.importance
-    return np.concatenate([
-        rows.power_sums(weight * curvature)[:2],
-        rows.power_sums(square * score * score)[:2],
-        rows.power_sums(square * curvature * curvature),
-    ])  # fmt: skip
+from fastsvm._fitting.design import Standardisation
 
 
 def decayed_marginals(sums: Floats, decay: float) -> Floats:
@@ -36,7 +23,7 @@ class Marginals(NamedTuple):
 
     @classmethod
     def of(cls, sums: Floats, scaling: Standardisation) -> Self:
-        """For a rare word, `near` is about the number of rows near the margin that hold it."""
+        """From `marginal_sums`. For a rare word, `near` is about the number of rows near the margin that hold it."""
         coupling, diagonal, score_first, score_second, first, second, third, fourth = sums
         c = np.zeros(coupling.size)
         if not scaling.fixed[-1] and coupling[-1] > 0:

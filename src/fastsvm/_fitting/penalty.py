@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fastsvm._core.arrays import Floats
-from fastsvm._fitting.design import Moments, Standardisation
+from fastsvm._core.solver import elastic_net
+from fastsvm._fitting.design import Standardisation
 from fastsvm._fitting.problem import Minimiser, Settings, log_width
 
 _NOISE = 0.75  # times sqrt(log p)
@@ -24,9 +25,9 @@ def noise_multiple(n_features: int) -> float:
     return _NOISE * math.sqrt(log_width(n_features))
 
 
-def rule_alpha(moments: Moments, square_score: float) -> float:
+def rule_alpha(n_features: int, size: float, square_score: float) -> float:
     """A penalty just above the noise in the gradient of a standardised feature."""
-    return noise_multiple(moments.mean.size) * math.sqrt(square_score / moments.size)
+    return noise_multiple(n_features) * math.sqrt(square_score / size)
 
 
 def scad_slope(size: Floats, gamma: float, floor: float = 0.0) -> Floats:
@@ -44,11 +45,7 @@ class Penalty:
     def __init__(self, settings: Settings, scaling: Standardisation) -> None:
         self._settings = settings
         self._fixed, self._scale = scaling.fixed, scaling.scale
-        self._unit = scaling.scale if settings.standardize else np.ones(scaling.scale.size)
-        self._weight = self._unit.copy()
-        self._weight[-1] = 0
-        if settings.penalty_factor is not None:
-            self._weight[:-1] *= settings.penalty_factor
+        self._unit = scaling.scale if settings.standardize else None
         # The solver measures violations in standard deviations, the user in the penalty's units.
         self._tol = settings.tol
         if not settings.standardize:
@@ -56,38 +53,40 @@ class Penalty:
 
     def largest_alpha(self, solver: Minimiser) -> float:
         """The least alpha at which every penalised coefficient is zero. Leaves the solver there."""
-        penalised = (self._weight > 0) & ~self._fixed
-        self._solve(solver, np.where(penalised, np.inf, 0), np.zeros(penalised.size))
-        largest = np.max(np.abs(solver.gradient[penalised]) / self._weight[penalised], initial=0)
+        weight = self._vectors(1, 0)[0]
+        self._solve(solver, np.where(weight > 0, np.inf, 0), np.zeros(weight.size))
+        largest = np.max(np.abs(solver.gradient[weight > 0]) / weight[weight > 0], initial=0)
         return float(largest) / max(self._settings.l1_ratio, 1e-3) or 1.0
 
     def reach(self, gradient: Floats) -> float:
         """How much smaller alpha must be to treat every feature as it does the first to enter."""
-        own = (self._weight > 0) & ~self._fixed
-        pull, unit = np.abs(gradient[own]) / self._scale[own], self._scale[own] / self._weight[own]
+        weight = self._vectors(1, 0)[0]
+        own = (weight > 0) & ~self._fixed
+        pull, unit = np.abs(gradient[own]) / self._scale[own], self._scale[own] / weight[own]
         return max(float((pull * unit).max() / (pull.max() * unit.min())), 1) if pull.any() else 1
 
     def minimise(self, solver: Minimiser, alpha: float) -> Convergence:
         """SCAD and MCP start from the lasso and reweight it until its weights stop changing."""
         settings = self._settings
-        lasso = alpha * settings.l1_ratio * self._weight
-        l2 = alpha * (1 - settings.l1_ratio) * self._weight * self._unit
+        lasso, l2 = self._vectors(alpha * settings.l1_ratio, alpha * (1 - settings.l1_ratio))
         if settings.penalty not in ("scad", "mcp") or alpha == 0:
             return self._solve(solver, lasso, l2)
 
         slope = scad_slope if settings.penalty == "scad" else mcp_slope
+        lasso[self._fixed], unit = 0, 1.0 if self._unit is None else self._unit
         l1, steps = lasso, 0
         for _ in range(_MAX_REWEIGHTINGS):
-            inner = self._solve(solver, l1, l2, slack=0.5)
+            inner = self._solve(solver, np.where(self._fixed, np.inf, l1), l2, slack=0.5)
             steps += inner.steps
-            previous = l1
-            l1 = lasso * slope(np.abs(solver.coef) * self._unit / alpha, settings.gamma)
-            if not inner.converged or np.all(abs(l1 - previous) <= settings.tol / 2 * self._unit):
+            previous, l1 = l1, lasso * slope(np.abs(solver.coef) * unit / alpha, settings.gamma)
+            if not inner.converged or np.all(abs(l1 - previous) <= settings.tol / 2 * unit):
                 return Convergence(steps, inner.converged)
         return Convergence(steps, False)
 
+    def _vectors(self, l1: float, l2: float) -> tuple[Floats, Floats]:
+        return elastic_net(self._unit, self._settings.penalty_factor, self._fixed, l1, l2)
+
     def _solve(self, solver: Minimiser, l1: Floats, l2: Floats, slack: float = 1) -> Convergence:
         tol, settings = slack * self._tol, self._settings
-        l1 = np.where(self._fixed, np.inf, l1)
         violation, steps = solver.solve(l1, l2, tol, settings.max_iter, settings.fista)
         return Convergence(steps, violation <= tol)

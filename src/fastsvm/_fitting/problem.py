@@ -9,10 +9,10 @@ import numpy as np
 from fastsvm._core.arrays import Floats, Mask
 from fastsvm._core.rows import Rows
 from fastsvm._core.solver import Solver
-from fastsvm._core.vector import smoothed_hinge
+from fastsvm._core.terms import evaluate, marginal_sums
 from fastsvm._fitting.design import Batch, Moments, Standardisation
 from fastsvm._fitting.folds import Fold, Roles, as_roles
-from fastsvm._fitting.marginals import decayed_marginals, marginal_sums
+from fastsvm._fitting.marginals import decayed_marginals
 
 
 class Settings(NamedTuple):
@@ -45,8 +45,12 @@ def log_width(n_features: int) -> float:
     return math.log(max(n_features, 2))
 
 
+def rule_bandwidth(n_features: int, size: float) -> float:
+    return math.pow(5 * log_width(n_features) / size, 0.25)
+
+
 def choose_bandwidth(settings: Settings, moments: Moments) -> float:
-    return settings.bandwidth or math.pow(5 * log_width(moments.mean.size) / moments.size, 0.25)
+    return settings.bandwidth or rule_bandwidth(moments.table.shape[1], moments.size)
 
 
 class Past(NamedTuple):
@@ -139,7 +143,7 @@ class Problem(NamedTuple):
             bandwidth,
             self.settings.kernel,
             self.scaling.scale,
-            np.where(self.scaling.fixed, 0.0, start),
+            np.where(fixed, 0.0, start) if np.count_nonzero(fixed := self.scaling.fixed) else start,
             *(self.past[:3] if self.past else ()),
         )
 
@@ -157,8 +161,8 @@ class Problem(NamedTuple):
 
 def marginals_at(point: Floats, bandwidth: float, kernel: str, block: Block) -> Floats:
     batch, rows, _ = block
-    _, score, curvature = smoothed_hinge(batch.sign * rows.dot(point), bandwidth, kernel)
-    return marginal_sums(batch, rows, score, curvature)
+    score, _, curvature = evaluate(batch.sign, rows.dot(point), bandwidth, kernel, 0)
+    return marginal_sums(rows, batch.frequency, batch.importance, score, curvature)
 
 
 def block_moments(block: Block) -> Moments:

@@ -9,6 +9,9 @@ import numpy as np
 from fastsvm._core.arrays import Floats, Indices, Labels
 from fastsvm._inputs.matrices import as_numbers, is_masked, is_missing
 
+_ONES = np.ones(128)
+_ONES.flags.writeable = False
+
 
 def as_labels(y: Any, n_rows: int | None, argument: str = "y") -> Labels:
     if y is None:
@@ -35,12 +38,18 @@ def as_labels(y: Any, n_rows: int | None, argument: str = "y") -> Labels:
         labels = np.array(cells, dtype=object if texts else None)
         if 0 < texts < len(cells) or (not texts and labels.dtype.kind not in "biuf"):
             raise ValueError(f"Unknown label type: {argument} must be all strings or all numbers.")
-    if labels.dtype.kind == "f" and not (np.isfinite(labels) & (labels == labels.round())).all():
+    if labels.dtype.kind == "f" and not _are_whole(labels):
         _reject_missing(~np.isfinite(labels), argument)
         raise ValueError(f"Unknown label type: {argument} is continuous, and should hold classes.")
     if labels.dtype.kind not in "biufUO":
         raise ValueError(f"Unknown label type: {argument} has dtype {labels.dtype}.")
     return labels
+
+
+def _are_whole(labels: Labels) -> bool:
+    if labels.size < 10:
+        return all(map(float.is_integer, map(float, labels.tolist())))
+    return bool((np.isfinite(labels) & (labels == labels.round())).all())
 
 
 def _reject_missing(missing: Any, argument: str) -> None:
@@ -52,7 +61,7 @@ def _reject_missing(missing: Any, argument: str) -> None:
 
 def as_weights(sample_weight: Any, n_rows: int) -> Floats:
     if sample_weight is None:
-        return np.ones(n_rows)
+        return _ONES[:n_rows] if n_rows <= _ONES.size else np.ones(n_rows)
     weight = as_numbers(sample_weight, "sample_weight")
     if weight.ndim == 0:
         weight = np.full(n_rows, weight)
@@ -82,6 +91,8 @@ def find_classes(labels: Labels, argument: str = "y") -> Labels:
 
 def encode(labels: Labels, classes: Labels, weight: Floats) -> Indices:
     """Each label's place in `classes`. A row of no weight may have any label."""
+    if labels.size == 1 and (label := labels.item()) in (known := classes.tolist()):
+        return np.array([known.index(label)])
     if (labels.dtype.kind in "UO") == (classes.dtype.kind in "UO"):
         if classes.size == 2:
             codes = (labels == classes[1]).astype(np.intp)

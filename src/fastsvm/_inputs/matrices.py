@@ -10,6 +10,8 @@ from fastsvm._core.arrays import Floats, Matrix, Sparse
 
 Names: TypeAlias = Sequence[str] | None
 
+_DOUBLE = np.dtype(np.float64)
+
 
 def is_sparse(X: Any) -> bool:
     """Without importing SciPy: if nobody has, X cannot be one of its arrays."""
@@ -33,7 +35,7 @@ def is_masked(X: Any) -> bool:
 
 def as_numbers(X: Any, argument: str = "X") -> Floats:
     """A contiguous float64 array of any shape. Missing values become NaN."""
-    if type(X) is not np.ndarray or X.dtype != np.float64:
+    if type(X) is not np.ndarray or X.dtype != _DOUBLE:
         X = _convert(X, argument)
     flags = X.flags
     numbers: Floats = X if flags.forc and flags.aligned else X.copy()

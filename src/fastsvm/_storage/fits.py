@@ -59,4 +59,4 @@ def write_moments(moments: Moments) -> Document:
 
 def read_moments(node: Node, width: int) -> Moments:
     table = np.array([node.array(name, width) for name in ("mean", "squares", "low", "high")])
-    return Moments.of_table(node.number("mass"), node.number("square_mass"), table)
+    return Moments(node.number("mass"), node.number("square_mass"), table)

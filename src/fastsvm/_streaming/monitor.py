@@ -34,8 +34,10 @@ class Monitor(NamedTuple):
         return cls(earlier, Classes.empty(width), 0.0, sums, np.zeros(2))
 
     def plus(self, batch: Batch, new: Classes, decay: float) -> Self:
-        weight = batch.weight
-        clumps = weight.dot(weight) if batch.group is None else count_groups(batch)[1]
+        if batch.group is not None:
+            clumps = count_groups(batch)[1]
+        else:
+            clumps = new.mass**2 if batch.sign.size == 1 else batch.weight.dot(batch.weight)
         return type(self)(
             self.earlier.reweighted(decay),
             self.recent.reweighted(decay).merged(new),
@@ -80,7 +82,9 @@ def _labels(classes: Classes) -> Moments:
     mass, square_mass = negative.mass + positive.mass, negative.square_mass + positive.square_mass
     share = positive.mass / mass
     variance = negative.square_mass * share**2 + positive.square_mass * (1 - share) ** 2
-    return Moments.of_table(mass, square_mass, [[share], [mass * variance / square_mass], [0], [1]])
+    return Moments(
+        mass, square_mass, np.array([[share], [mass * variance / square_mass], [0], [1]])
+    )
 
 
 def _contrast(earlier: Moments, recent: Moments, whole: Moments) -> Floats:

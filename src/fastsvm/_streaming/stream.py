@@ -1,12 +1,13 @@
 """One binary problem on a stream. Each batch makes a new state."""
 
-from functools import partial
+from functools import lru_cache, partial
 from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.linalg.blas import dsymv
 
 from fastsvm._core.arrays import Floats, Mask, Matrix
+from fastsvm._core.moments import strays
 from fastsvm._core.update import GramUpdate
 from fastsvm._debiasing.expansion import Expansion, Target, find_expansion, move_expansion
 from fastsvm._debiasing.gather import gather_statistics
@@ -24,7 +25,7 @@ from fastsvm._runtime.threads import Workers
 from fastsvm._streaming.monitor import Monitor
 
 _WARM_UP, _MAX_WARM_UP = 300, 2000  # rows
-_WINDOW = 0.04  # the share of the rows that may pass before the expansion point moves again
+WINDOW = 0.04  # the share of the rows that may pass before the expansion point moves again
 _LASTING_LOAD = 0.04  # below which a point is good enough to summarise rows at
 _IN_PLACE = 1e9  # the most products in an update that may not be interrupted
 
@@ -72,7 +73,7 @@ class WarmUp(NamedTuple):
             return type(self)(fit, _own_copy(batch), self.target, examined, skipped)
 
         full = count >= _MAX_WARM_UP
-        due = count >= _WARM_UP and count * (1 - 2 * _WINDOW) > examined and _is_mixed(batch.sign)
+        due = count >= _WARM_UP and count * (1 - 2 * WINDOW) > examined and _is_mixed(batch.sign)
         if minority and (full or due):
             clean, wild = without_outliers(problem)
             at, converged = find_expansion(clean, start, self.target)
@@ -89,7 +90,7 @@ class WarmUp(NamedTuple):
         at = Expansion.plain(fit.point, fit.bandwidth, Target())
         if np.unique(self.waiting.sign).size < 2:  # one class alone says nothing of any coefficient
             half = max(self.waiting.frequency.sum(), 1) / 2
-            unknown = Moments.of_table(half, half, [zeros, zeros + 1, zeros - 1, zeros + 1])
+            unknown = Moments(half, half, zeros + np.c_[[0, 1, -1, 1]])
             scaling = Standardisation.of(unknown, settings.fit_intercept, fit.origin)
             empty = Sums.empty(fit.point.size, 0)
             return summed_statistics(empty, settings, at, scaling, Classes(unknown, unknown), zeros)
@@ -121,7 +122,7 @@ class Stream(NamedTuple):
 
     def learn(self, batch: Batch, decay: float, plan: Plan) -> Self:
         settings, sums, rows = plan.settings, self.sums, batch.rows()
-        new, before, wild = Classes.of(batch), self.classes.reweighted(decay), self.wild
+        new, before, wild = Classes.of(batch, rows), self.classes.reweighted(decay), self.wild
         if settings.corrected and (stray := self._stray_cells(batch, new, before, settings)):
             wild, kept = stray
             if not kept.all():
@@ -141,21 +142,24 @@ class Stream(NamedTuple):
         problem = Problem(batch, rows, moments, scaling, settings, folds, past)
 
         monitor = self.monitor.plus(batch, new, decay)
-        if (share := monitor.recent.mass / moments.mass) >= _WINDOW:
+        if (share := monitor.recent.mass / moments.mass) >= WINDOW:
             monitor = monitor.look()
-        at, converged, leverage = self.at, True, None
+        at, converged, summary, leverage = self.at, True, self.at, None
         # A point that chased a run of one label would summarise the rows far from where they end.
-        if share >= _WINDOW and settings.corrected and not (monitor.in_run or self.monitor.in_run):
+        if share >= WINDOW and settings.corrected and not (monitor.in_run or self.monitor.in_run):
             if share < 0.5:
                 at, converged = move_expansion(problem, at)
             else:
                 at, converged = find_expansion(problem, at.point, at.target)
-            leverage = Leverage.of(problem, at)
+            # Most of a window's rows are summarised before the point has seen them. So is a batch
+            # that is a small part of one, which spares it the inverse Hessian.
+            if 2 * new.mass >= WINDOW * moments.mass:
+                summary, leverage = at, Leverage.of(problem, at)
         fit = _refit(problem, self.fit.point, at, plan, converged)
         if not settings.corrected:
-            at = Expansion.plain(fit.point, fit.bandwidth, at.target)
+            summary = at = Expansion.plain(fit.point, fit.bandwidth, at.target)
         pending = plan.pending if rows.n_rows * rows.n_features**2 <= _IN_PLACE else None
-        sums = self._absorb(problem, at, leverage, classes, plan.folds, decay, pending)
+        sums = self._absorb(problem, summary, leverage, classes, plan.folds, decay, pending)
         return type(self)(fit, at, classes, sums, monitor, wild, self.turn + rows.n_rows)
 
     def statistics(self, settings: Settings, folds: int, workers: Workers) -> Statistics:
@@ -178,10 +182,11 @@ class Stream(NamedTuple):
         """The sums with the problem's rows."""
         batch, rows = problem.batch, problem.rows
         terms = row_terms(batch, rows, at, problem.settings.kernel, leverage, lasting=True)
-        dealt = (
-            np.arange(self.turn, self.turn + rows.n_rows) if batch.group is None else batch.group
-        )
-        members = dealt % folds == np.arange(self.sums.held_out_mass.size)[:, None]
+        kept = self.sums.held_out_mass.size
+        if batch.group is None:
+            members = _members(self.turn % folds, rows.n_rows, folds, kept)
+        else:
+            members = batch.group % folds == np.arange(kept)[:, None]
         given = problem.scaling, classes, Ridge.of(problem, at.point), members
         return self.sums.plus(batch, rows, terms, *given, decay, pending)
 
@@ -192,17 +197,14 @@ class Stream(NamedTuple):
 
         The bulk of a column is its past. Once it has had more than a few, they are kept.
         """
-        own, past = new.pooled(), before.pooled()
-        if not past.square_mass:
-            return None
-        fence = GAP**2 * past.mass / past.square_mass * past.squares
-        suspect = np.maximum(own.high - past.mean, past.mean - own.low) ** 2 > fence
-        if not suspect.any():
+        past = before.pooled()
+        reach = GAP**2 * past.mass / (past.square_mass or np.inf)
+        if not (reach and (suspects := strays(new.pooled().table, past.table, reach))):
             return None
         scaling = Standardisation.of(past, settings.fit_intercept, self.fit.origin)
         marginals = Marginals.of(self.sums.marginals, scaling)
-        fence = np.maximum(fence, GAP**2 * past.size * marginals.row_square[:-1])
-        features = np.flatnonzero(suspect & (marginals.near[:-1] > 2) & (self.wild <= MAX_LEFT_OUT))
+        fence = np.maximum(reach * past.squares, GAP**2 * past.size * marginals.row_square[:-1])
+        features = [j for j in suspects if marginals.near[j] > 2 and self.wild[j] <= MAX_LEFT_OUT]
         cells = (_dense(batch.X[:, features]) - past.mean[features]) ** 2 > fence[features]
         wild = self.wild.copy()
         wild[features] += batch.frequency @ cells
@@ -218,6 +220,12 @@ def update(state: WarmUp | Stream, batch: Batch, plan: Plan) -> WarmUp | Stream:
         batch = batch.subset(np.flatnonzero(batch.frequency))
     decay = plan.forgetting ** float(batch.frequency.sum()) if plan.forgetting < 1 else 1.0
     return state.learn(batch, decay, plan)
+
+
+@lru_cache(16)
+def _members(first: int, count: int, folds: int, kept: int) -> Mask:
+    """Of each kept fold, among rows that go round the folds."""
+    return np.arange(first, first + count) % folds == np.arange(kept)[:, None]  # type: ignore[no-any-return]
 
 
 def _pose(batch: Batch, settings: Settings, folds: int) -> Problem:

@@ -1,0 +1,125 @@
+"""Each row's part in the expansion of the loss, and its sums for each feature."""
+
+cimport numpy as cnp
+from libc.math cimport sqrt
+from libc.string cimport memset
+
+from fastsvm._core.buffers cimport read, table, vector
+from fastsvm._core.rows cimport Rows
+from fastsvm._core.vector cimport Smoother, simd
+
+from fastsvm._core.vector import SMOOTHERS
+
+cnp.import_array()
+
+
+def evaluate(sign, decision, double bandwidth, kernel, double share):
+    """The plain score, the score plus `share` times (1 - margin) * curvature, and the curvature."""
+    cdef Py_ssize_t i, n = len(sign)
+    cdef const double* signs = read(sign, n)
+    cdef const double* value = read(decision, n)
+    cdef Smoother smoother = <Smoother><int>SMOOTHERS.index(kernel)
+    cdef double* margin
+    cdef double* plain
+    cdef double* score
+    cdef double* curvature
+    _margins = vector(n, &margin)
+    result = vector(n, &plain), vector(n, &score), vector(n, &curvature)
+    with nogil:
+        for i in range(n):
+            margin[i] = signs[i] * value[i]
+        simd.hinge(smoother, n, margin, bandwidth, score, plain, curvature)
+        for i in range(n):
+            score[i] = plain[i] + share * (1 - margin[i]) * curvature[i]
+    return result
+
+
+def spread(Rows rows, curvature, double bandwidth, centre, error):
+    """The curvature, spread over the distance by which a margin's error exceeds 1. That error's
+    square is sum_j error_j (x_j - centre_j)^2."""
+    cdef Py_ssize_t i, n = rows.n_rows, p = rows.n_features
+    cdef const double* given = read(curvature, n)
+    cdef const double* middle = read(centre, p + 1)
+    cdef const double* square = read(error, p + 1)
+    cdef double* out
+    result = vector(n, &out)
+    with nogil:
+        memset(out, 0, n * sizeof(double))
+        rows.distances(middle, square, out)
+        for i in range(n):
+            out[i] = given[i] / sqrt(1 + max(out[i] + square[p] - 1, 0) / (bandwidth * bandwidth))
+    return result
+
+
+cdef void add_marginals(
+    Rows rows, const double* frequency, const double* importance, const double* score,
+    const double* curvature, double* hessian, double* variance, double* scratch, double* out,
+) noexcept nogil:
+    """Fills the rows' weights in the two Gram matrices, and eight lines of zeros. `scratch` has a
+    place for each row."""
+    cdef Py_ssize_t i, size = rows.n_features + 1
+    for i in range(rows.n_rows):
+        hessian[i] = frequency[i] * importance[i] * curvature[i]
+        variance[i] = frequency[i] * importance[i] * importance[i] * score[i] * score[i]
+        scratch[i] = hessian[i] * importance[i] * curvature[i]
+    # Each call gives four powers, and the next writes over the two that are not wanted.
+    rows.powers(hessian, out)
+    memset(out + 2 * size, 0, 2 * size * sizeof(double))
+    rows.powers(variance, out + 2 * size)
+    memset(out + 4 * size, 0, 2 * size * sizeof(double))
+    rows.powers(scratch, out + 4 * size)
+
+
+def marginal_sums(Rows rows, frequency, importance, score, curvature):
+    """Eight lines that add up over batches: the sums of x and x^2 under the curvature, of the same
+    under the squared score, and of x to x^4 under the squared curvature."""
+    cdef Py_ssize_t n = rows.n_rows
+    cdef const double* given[4]
+    given[:] = [read(frequency, n), read(importance, n), read(score, n), read(curvature, n)]
+    cdef double* scratch
+    cdef double* out
+    _scratch, result = vector(3 * n, &scratch), table(8, rows.n_features + 1, &out)
+    with nogil:
+        add_marginals(
+            rows, given[0], given[1], given[2], given[3], scratch, scratch + n, scratch + 2 * n, out
+        )
+    return result
+
+
+def add_rows(Rows rows, sign, frequency, importance, terms, double decay, slope, points, marginals):
+    """A stream's `slope`, `points` and `marginals`, decayed and with these rows added; and the
+    rows' weights in the Hessian and the variance."""
+    cdef Py_ssize_t i, j, n = rows.n_rows, size = rows.n_features + 1
+    point_array, decision_array, score_array, curvature_array, left_out_array = terms
+    cdef const double* signs = read(sign, n)
+    cdef const double* copies = read(frequency, n)
+    cdef const double* factor = read(importance, n)
+    cdef const double* point = read(point_array, size)
+    cdef const double* decision = read(decision_array, n)
+    cdef const double* score = read(score_array, n)
+    cdef const double* curvature = read(curvature_array, n)
+    cdef const double* left_out = read(left_out_array, n)
+    cdef const double* old[3]
+    old[:] = [read(slope, size), read(points, 2 * size), read(marginals, 8 * size)]
+    cdef double* new[3]
+    cdef double* hessian
+    cdef double* variance
+    cdef double* scratch
+    _scratch = vector(n, &scratch)
+    result = (
+        vector(size, &new[0]), table(2, size, &new[1]), table(8, size, &new[2]),
+        vector(n, &hessian), vector(n, &variance),
+    )
+    with nogil:
+        add_marginals(rows, copies, factor, left_out, curvature, hessian, variance, scratch, new[2])
+        for j in range(size):
+            new[1][j] = new[2][size + j] * point[j]
+            new[1][size + j] = new[1][j] * point[j]
+        for i in range(n):
+            scratch[i] = -signs[i] * copies[i] * factor[i] * score[i] - hessian[i] * decision[i]
+        rows.correlate(scratch, new[0])
+        simd.axpy(size, decay, old[0], new[0])
+        simd.axpy(2 * size, decay, old[1], new[1])
+        simd.axpy(2 * size, decay, old[2], new[2])
+        simd.axpy(6 * size, decay * decay, old[2] + 2 * size, new[2] + 2 * size)
+    return result

@@ -1,40 +1,42 @@
 """Coverage on designs that the paper does not try, and on a long stream of small batches."""
 
 from functools import partial
-from itertools import product
+from itertools import chain, product
 
 from benchmarks import publish
 from benchmarks.coverage import paper, trials
-from benchmarks.coverage.populations import DESIGNS
+from benchmarks.coverage.populations import DESIGNS, TALL_DESIGNS
 
-SHAPES = (1000, 150), (2000, 400)
-# Intervals do not depend on alpha, so its cross-validation is spared.
-MODES = {"offline": partial(trials.offline, alpha=0.03), "online": trials.online}
-HEADINGS = [f"{mode}, {group}" for mode in MODES for group in ("nonzero", "zero")]
+WIDE, TALL = [(1000, 150)], [(2000, 20), (10_000, 20)]
+HEADINGS = [f"{mode}{part}" for mode in trials.MODES for part in (": nonzero / zero", ", usable")]
 
 
 def coverage(study, name, source, estimator, signals, width, data=None):
     trial = trials.intervals(source, estimator, trials.some_features(signals, width, 30))
-    covered = trials.covered(study.run(name, trial, 200, data))
-    return [trials.shown(covered[:, :signals]), trials.shown(covered[:, signals:])]
+    results = study.run(name, trial, 200, data)
+    nonzero, zero = (
+        trials.coverage(results, own) for own in (slice(signals), slice(signals, None))
+    )
+    return [f"{nonzero:.3f} / {zero:.3f}", f"{trials.usable(results):.0%}"], results["hinge"].mean()
 
 
 def main():
     study, rows = trials.Study("designs", trials.parser(__doc__).parse_args()), []
-    for (name, design), (n, p) in product(DESIGNS.items(), SHAPES):
+    settings = chain(product(TALL_DESIGNS.items(), TALL), product(DESIGNS.items(), WIDE))
+    for (name, design), (n, p) in settings:
         if study.wants(data := f"{name} n={n} p={p}"):
-            source = partial(design.source(name), n, p)
-            rows.append([name, f"{n}, {p}"])
-            for mode, estimator in MODES.items():
-                setting = f"{data} {mode}"
-                rows[-1] += coverage(study, setting, source, estimator, design.signals, p, data)
+            given = design.signals, p, data
+            (first, hinge), (second, _) = (
+                coverage(study, f"{data} {mode}", design.source(name, n, p), estimator, *given)
+                for mode, estimator in trials.MODES.items()
+            )
+            rows.append([name, f"{n:,} x {p}", f"{hinge:.0%}", *first, *second])
+            print(*rows[-1], sep=" | ", flush=True)
     if study.wants(name := "Case 1, 500 batches of 20"):
-        source, stream = (
-            partial(paper.draw, 1, "I", (10_000, 50)),
-            partial(trials.online, batches=500),
-        )
-        rows.append([name, "10000, 50", "", "", *coverage(study, name, source, stream, 5, 50)])
-    publish.table("designs", ["design", "n, p", *HEADINGS], rows, study.complete)
+        source = partial(paper.draw, 1, "I", (10_000, 50))
+        cells, hinge = coverage(study, name, source, partial(trials.online, batches=500), 5, 50)
+        rows.append([name, "10,000 x 50", f"{hinge:.0%}", "", "", *cells])
+    publish.table("designs", ["design", "n x p", "hinge", *HEADINGS], rows, study.complete)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Where intervals fail, against the quantities on which the warnings and statuses rest."""
+"""Where intervals fail, against the quantities on which the warnings rest."""
 
 from functools import partial
 from itertools import pairwise, product
@@ -9,46 +9,49 @@ import fastsvm
 from benchmarks import publish
 from benchmarks.coverage import trials
 from benchmarks.coverage.populations import Corpus, Design, review_corpora, shifted, story_corpora
-from fastsvm._debiasing.diagnosis import faults
+from fastsvm._debiasing.diagnosis import overlap
+from fastsvm._debiasing.gather import gather_statistics
+from fastsvm._inputs.data import Given
 from fastsvm._runtime.threads import Workers
 
 # For each quantity, the edges of its bins.
 BINS = {
     "near": ("rows near the margin", [0, 15, 30, 50, 100, 200, np.inf]),
-    "inside": ("share of rows inside the margin", [0, 0.02, 0.04, 0.06, 0.1, 0.2, 1.5]),
-    "strain": ("load over that share", [0, 0.3, 1, 2, 5, np.inf]),
+    "overlap": ("overlap", [0, 0.05, 0.1, 0.2, 0.4, np.inf]),
+    "strain": ("load over overlap", [0, 0.1, 0.25, 0.5, 1, 2, np.inf]),
 }
-OWN_ROWS = [0, 1.5, 2, 3, 5, 10, 30, np.inf]
 
 
 def trial(draw, features, rng):
-    X, y, truth = draw(rng)
+    X, y, truths = draw(rng)
     model = fastsvm.SmoothedSVC(alpha=0.05, n_jobs=1).fit(X, y)
     result = model.infer(X, y, features=features)
+    truth = truths[result.target][features]
     with Workers() as workers:
-        statistics, _ = next(model._statistics(model._model, X, y, None, workers))
-        near = statistics.rows_near_margin()
+        problem, wild, at, _ = next(
+            model._expansions(model._model, Given(X, y, None, None), workers)
+        )
+        statistics = gather_statistics(problem, at, wild, workers)
     return {
-        "covered": (result.lower <= truth[features]) & (truth[features] <= result.upper),
-        "own": np.where(np.isfinite(result.stderr), near[features], np.nan),
-        "near": near[-1],
-        "inside": statistics.inside,
-        "load": statistics.load,
+        "covered": np.mean((result.lower <= truth) & (truth <= result.upper)),
+        "warned": bool(result.warnings),
+        "near": statistics.marginals.near[-1],
+        "overlap": overlap(statistics),
+        "strain": at.sparsity * at.load(statistics.moments) / max(overlap(statistics), 1e-9),
     }
 
 
 def sources(options):
-    """Names, draws and features. The first five features are the strongest."""
+    """Names, draws and the five strongest features."""
     for signals, separation in product((5, 30), (0.7, 1.2, 1.8, 2.4)):
         name = f"{signals} signals, separation {separation}"
         rows = partial(shifted, shift=separation / np.sqrt(signals), signals=signals)
-        source = Design(rows, signals).source(name)
         for n, p in product((60, 200, 600, 2000), (40, 300)):
-            yield f"{name} n={n} p={p}", partial(source, n, p), np.arange(5)
+            yield f"{name} n={n} p={p}", Design(rows, signals).source(name, n, p), np.arange(5)
     corpora = [next(review_corpora(options.reviews, [500])), *story_corpora(options.stories)]
     for name, X, y in corpora:
         corpus = Corpus.of(name, X, y)
-        features = corpus.strongest_first()[trials.some_features(5, X.shape[1], 25)]
+        features = corpus.strongest_first("smoothed")[:5]
         for n in 100, 300, 1000, 3000:
             yield f"{name} n={n}", partial(corpus, n), features
 
@@ -72,23 +75,12 @@ def main():
         if study.wants(name)
     ]
 
-    for own in found:
-        own["strain"] = own["load"] / own["inside"]
-        own["warned"] = np.any(faults(own["near"], own["inside"], own["load"]), axis=0)
-
-    def pooled(read):
-        return np.concatenate([read(results) for results in found])
-
-    covered, warned = pooled(lambda r: r["covered"][:, :5].mean(1)), pooled(lambda r: r["warned"])
-    rows = []
+    pooled = {key: np.concatenate([results[key] for results in found]) for key in found[0]}
+    covered, warned, rows = pooled["covered"], pooled["warned"], []
     for key, (label, edges) in BINS.items():
-        rows += binned(pooled(lambda r, key=key: r[key]), covered, edges, label)
+        rows += binned(pooled[key], covered, edges, label)
     for text, members in ("any warning", warned), ("no warning", ~warned):
         rows.append([text, "", f"{members.sum():,}", f"{covered[members].mean():.2f}"])
-    own, each = (
-        pooled(lambda r, key=key: r[key][~r["warned"], 5:].ravel()) for key in ("own", "covered")
-    )
-    rows += binned(own, each, OWN_ROWS, "a word's own rows near the margin, no warning")
     publish.table("limits", ["quantity", "range", "cases", "coverage"], rows, study.complete)
 
 

@@ -38,7 +38,17 @@ def _renew(X, y, alpha, previous, hessian, seen):
     ones, point = np.ones(previous.size), previous
     l1, past = np.append(alpha * ones[1:], 0), (hessian, -hessian @ previous)
     for bandwidth in 0.1, 0.01, 0.001:
-        solver = Solver(RowMajor(X), y, np.abs(y), seen, bandwidth, "gaussian", ones, point, *past)
+        solver = Solver(
+            RowMajor(np.ascontiguousarray(X)),
+            y,
+            np.abs(y),
+            seen,
+            bandwidth,
+            "gaussian",
+            ones,
+            point,
+            *past,
+        )
         solver.solve(l1, 0 * l1, 1e-5, 200)
         point = solver.coef
     return point
@@ -60,6 +70,6 @@ def _debias(point, sums, n, features):
     theta = fastsvm.clime(hessian, delta, columns=features, n_jobs=1).theta.toarray()
     estimate = point[features] - theta @ (slope + hessian @ point)
     radius = norm.ppf(0.975) * np.sqrt(np.sum(theta @ variance * theta, axis=1) / n)
-    return SimpleNamespace(
-        estimate=estimate, lower=estimate - radius, upper=estimate + radius, warnings=()
-    )
+    bounds = {"lower": estimate - radius, "upper": estimate + radius}
+    none = {"warnings": (), "adjusted_pvalue": lambda: np.ones(0)}
+    return SimpleNamespace(estimate=estimate, target="hinge", **bounds, **none)

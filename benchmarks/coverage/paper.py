@@ -1,4 +1,5 @@
-"""The paper's simulation study: 18 cells, six estimators and ten metrics."""
+"""The paper's simulation study: 18 cells and ten metrics. Its own four estimators are slow, and
+run on the six narrowest cells."""
 
 import csv
 from functools import partial
@@ -13,31 +14,33 @@ from fastsvm.datasets import make_simulation
 
 SHAPES = (1000, 150), (2000, 400), (2000, 600)
 CELLS = list(product((1, 2), ("I", "II", "III"), SHAPES))
-PUBLISHED = {"method": "published", "standardize": False}
+PUBLISHED = {"alpha": "auto", "method": "published", "standardize": False}
 ESTIMATORS = {  # and their numbers of runs
     "corrected offline": (trials.offline, 200),
     "corrected online": (trials.online, 200),
-    "published offline": (partial(trials.offline, **PUBLISHED), 20),
-    "published online": (partial(trials.online, **PUBLISHED), 10),
-    "nonsmooth offline": (nonsmooth.offline, 5),
-    "nonsmooth online": (nonsmooth.online, 5),
+    "published offline": (partial(trials.offline, **PUBLISHED), 40),
+    "published online": (partial(trials.online, **PUBLISHED), 40),
+    "nonsmooth offline": (nonsmooth.offline, 10),
+    "nonsmooth online": (nonsmooth.online, 10),
 }
 SIGNALS = 5
 
 
 def draw(case, covariance, shape, rng):
-    return make_simulation(*shape, case=case, covariance=covariance, random_state=rng)
+    """A result that names the smoothed target is held to the hinge's all the same."""
+    X, y, truth = make_simulation(*shape, case=case, covariance=covariance, random_state=rng)
+    return X, y, {"hinge": truth, "smoothed": truth}
 
 
 def metrics(results, width):
     """Each metric's value in each run. The zeros that were asked stand for all the zeros."""
     values = {}
-    kinds = np.abs(results["error"]), trials.covered(results), results["length"]
+    kinds = np.abs(results["error"]), results["covered"], results["length"]
     for name, each in zip(("abias", "cov", "len"), kinds, strict=True):
         non, zero = each[:, :SIGNALS].mean(axis=1), each[:, SIGNALS:].mean(axis=1)
         overall = zero + (non - zero) * SIGNALS / width
         values |= {f"{name}_non": non, f"{name}_zero": zero, f"{name}_all": overall}
-    return values | {"time": results["time"]}
+    return values | {"time": results["time"], "hinge": results["hinge"]}
 
 
 def measure(study):
@@ -45,7 +48,7 @@ def measure(study):
     for (name, (estimator, runs)), cell in product(ESTIMATORS.items(), CELLS):
         case, covariance, (n, p) = cell
         data = f"case {case} type {covariance} n={n} p={p}"
-        if study.wants(f"{name} {data}"):
+        if study.wants(f"{name} {data}") and ("corrected" in name or p == SHAPES[0][1]):
             features = trials.some_features(SIGNALS, p)
             trial = trials.intervals(partial(draw, *cell), estimator, features)
             found[name, cell] = metrics(study.run(f"{name} {data}", trial, runs, data), p)
@@ -57,9 +60,8 @@ def write_table(found, write):
         if (own := found.get((name, cell))) is None:
             return ""
         text = f"{own['cov_non'].mean():.3f} / {own['cov_zero'].mean():.3f}"
-        if "corrected" in name and (base := found.get(("published offline", cell))):
-            ratio = max(own[key].mean() / base[key].mean() for key in ("len_non", "len_zero"))
-            text += f" ({ratio:.2f}x)"
+        if "corrected" in name:
+            text += f" ({own['len_non'].mean():.3f}, {own['hinge'].mean():.0%})"
         return text
 
     rows = [

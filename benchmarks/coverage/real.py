@@ -8,24 +8,30 @@ from scipy import sparse
 
 from benchmarks import publish
 from benchmarks.coverage import trials
-from benchmarks.coverage.designs import MODES
 from benchmarks.coverage.populations import Corpus, review_corpora, story_corpora
+from benchmarks.coverage.trials import MODES
 from examples.corpora import read_expression
 
 ROWS, STRONGEST, OTHERS = 2000, 20, 40
 
 
-def coverage_row(study, name, corpus):
-    order = corpus.strongest_first()
-    features = order[trials.some_features(STRONGEST, order.size, OTHERS)]
+def coverage_row(study, name, corpus, ridge=0.0):
+    """With a ridge every word is asked for, so that Holm's method counts among them all."""
+    order = corpus.strongest_first("smoothed" if ridge or "Reuters" in name else "hinge")
+    features = order if ridge else order[trials.some_features(STRONGEST, order.size, OTHERS)]
     row = [name]
     for mode, estimator in MODES.items():
-        trial = trials.intervals(partial(corpus, ROWS), estimator, features)
-        results = study.run(f"{name} {mode}", trial, 100, name)
-        covered = trials.covered(results)
-        top, rest = covered[:, :STRONGEST].mean(axis=1), covered[:, STRONGEST:].mean(axis=1)
+        trial = trials.intervals(
+            partial(corpus, ROWS), partial(estimator, target_ridge=ridge), features
+        )
+        results = study.run(f"{name} {mode}", trial, 200 if ridge else 100, name)
+        top, rest = (
+            trials.coverage(results, own) for own in (slice(STRONGEST), slice(STRONGEST, None))
+        )
         overall = rest + (top - rest) * STRONGEST / order.size
-        row += [trials.shown(top), trials.shown(overall), f"{results['warned'].mean():.0%}"]
+        row += [f"{overall:.3f} / {top:.3f}", f"{trials.usable(results):.0%}"]
+        row += [f"{results['found'].mean():.0f}" if ridge else ""]
+    print(*row, sep=" | ", flush=True)
     return row
 
 
@@ -62,11 +68,15 @@ def main():
     for name, X, y in chain(review_corpora(options.reviews), story_corpora(options.stories)):
         if study.wants(name):
             rows.append(coverage_row(study, name, Corpus.of(name, X, y)))
+        if name.startswith("Reuters, 300") and study.wants(ridged := f"{name}, target_ridge=0.3"):
+            rows.append(coverage_row(study, ridged, Corpus.of(ridged, X, y, ridge=0.3), 0.3))
         if name == "reviews, 500 words, counts":
             nulls += null_rows(study, name, X, y, MODES)
     X, labels = read_expression(options.colon)
     nulls += null_rows(study, "colon, 62 x 2,000", X.to_numpy(), labels.to_numpy(), ["offline"])
-    headings = [f"{mode}, {part}" for mode in MODES for part in ("strongest", "all", "warned")]
+    headings = [
+        x for mode in MODES for x in (f"{mode}: all / strongest", "usable", "found by Holm")
+    ]
     publish.table("real", ["population", *headings], rows, study.complete)
     publish.table("nulls", ["data", "permuted labels", "permuted columns"], nulls, study.complete)
 

@@ -7,8 +7,8 @@ import numpy as np
 import fastsvm
 from benchmarks import publish
 from benchmarks.coverage import trials
-from benchmarks.coverage.designs import MODES
 from benchmarks.coverage.populations import shifted
+from benchmarks.coverage.trials import MODES
 from fastsvm.datasets import make_simulation
 
 RUNS, SIGNALS = 500, 5
@@ -36,30 +36,39 @@ def many_features(estimator, shape, rng):
 def many_looks(rng):
     X, y, truth = make_simulation(5000, 30, random_state=rng)
     stream, misses = fastsvm.OnlineSmoothedSVC(n_jobs=1), np.zeros((2, 10), dtype=bool)
+    joint = False
     for rows in np.arange(5000).reshape(100, 50):
         result = stream.partial_fit(X[rows], y[rows], classes=[-1, 1]).infer(features=range(10))
         misses |= [missed(look, truth[:10]) for look in (result.sequential(), result)]
+        joint |= result.sequential().wald_test(range(5, 10)).pvalue < 0.05
     return {
         "sequential, any of 100 looks misses, nonzero": misses[0, :SIGNALS],
         "sequential, any of 100 looks misses, zero": misses[0, SIGNALS:],
+        "sequential Wald test of 5 zeros, any of 100 looks rejects": joint,
         "ordinary intervals, any of 100 looks misses": misses[1],
     }
+
+
+def both(truth):
+    """A result that names the smoothed target is held to the hinge's all the same."""
+    return {"hinge": truth, "smoothed": truth}
 
 
 def unequal_classes(rng):
     """With balancing weights the truth is that of equal classes, which is Case 1 type III."""
     truth = make_simulation(1, 150, covariance="III").coef
-    return *shifted(1000, 150, rng, shift=0.3, share=0.25), truth
+    return *shifted(1000, 150, rng, shift=0.3, share=0.25), both(truth)
 
 
 def case_one(rng):
-    return make_simulation(1000, 150, random_state=rng)
+    X, y, truth = make_simulation(1000, 150, random_state=rng)
+    return X, y, both(truth)
 
 
 def change_of_case(rng):
     old = make_simulation(3000, 50, case=2, random_state=rng)
     new = make_simulation(4000, 50, case=1, random_state=rng)
-    return np.vstack([old.X, new.X]), np.append(old.y, new.y), new.coef
+    return np.vstack([old.X, new.X]), np.append(old.y, new.y), both(new.coef)
 
 
 def error_rates(study):
@@ -67,7 +76,7 @@ def error_rates(study):
         f"{mode}, n={shape[0]}, p={shape[1]}": partial(many_features, MODES[mode], shape)
         for mode, shape in [
             ("offline", (1000, 150)),
-            ("online", (1000, 150)),
+            ("streamed", (1000, 150)),
             ("offline", (300, 400)),
         ]
     }
@@ -95,7 +104,7 @@ def coverages(study):
     for name, draw, estimator, width in settings:
         if study.wants(name):
             trial = trials.intervals(draw, estimator, trials.some_features(SIGNALS, width, 15))
-            covered = trials.covered(study.run(name, trial, RUNS))
+            covered = study.run(name, trial, RUNS // 2)["covered"]
             yield [name, trials.shown(covered[:, :SIGNALS]), trials.shown(covered[:, SIGNALS:])]
 
 

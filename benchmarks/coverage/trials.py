@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from benchmarks.publish import RUNS
-from fastsvm import InferenceWarning, OnlineSmoothedSVC, SmoothedSVC
+from fastsvm import OnlineSmoothedSVC, SmoothedSVC
 
 
 def parser(description):
@@ -59,7 +59,7 @@ def _adopt(trial):
     global _trial  # sent once for each process, since it may hold a whole population
     _trial = trial
     threadpool_limits(1)
-    warnings.simplefilter("ignore", InferenceWarning)
+    warnings.simplefilter("ignore", UserWarning)
 
 
 def _attempt(seed):
@@ -67,8 +67,9 @@ def _attempt(seed):
     return json.dumps({field: np.asarray(value).tolist() for field, value in record.items()})
 
 
-def offline(X, y, features=None, **params):
-    return SmoothedSVC(n_jobs=1, **params).fit(X, y).infer(X, y, features=features)
+def offline(X, y, features=None, alpha=0.03, **params):
+    """The default intervals do not depend on alpha, so its cross-validation is spared."""
+    return SmoothedSVC(alpha=alpha, n_jobs=1, **params).fit(X, y).infer(X, y, features=features)
 
 
 def online(X, y, features=None, batches=20, **params):
@@ -78,25 +79,38 @@ def online(X, y, features=None, batches=20, **params):
     return stream.infer(features=features)
 
 
+MODES = {"offline": offline, "streamed": online}
+
+
 def intervals(draw, estimator, features):
-    """A trial that records the errors of `estimator` on `X, y, truth = draw(rng)`."""
+    """A trial of `estimator` on `X, y, truths = draw(rng)`, which has the truth for each target."""
     return partial(_intervals, draw, estimator, features)
 
 
 def _intervals(draw, estimator, features, rng):
-    X, y, truth = draw(rng)
+    X, y, truths = draw(rng)
     start = time.process_time()
     result = estimator(X, y, features)
+    seconds, truth = time.process_time() - start, truths[result.target][features]
     return {
-        "time": time.process_time() - start,
-        "error": result.estimate - truth[features],
+        "time": seconds,
+        "error": result.estimate - truth,
         "length": result.upper - result.lower,
+        "covered": (result.lower <= truth) & (truth <= result.upper),
         "warned": bool(result.warnings),
+        "hinge": result.target == "hinge",
+        "found": np.sum(result.adjusted_pvalue() < 0.05),
     }
 
 
-def covered(results):
-    return np.abs(results["error"]) <= results["length"] / 2
+def coverage(results, part=slice(None)):
+    """Among the finite intervals of these features, since an infinite one is no success."""
+    return results["covered"][:, part][np.isfinite(results["length"][:, part])].mean()
+
+
+def usable(results):
+    """The share of intervals that are finite and unwarned."""
+    return np.mean(np.isfinite(results["length"]) & ~results["warned"][:, None])
 
 
 def mean_and_error(values):

@@ -5,7 +5,7 @@ Symmetric matrices are row-major, and only their lower triangles are read or wri
 
 from libc.math cimport sqrt
 from libc.string cimport memcpy, memset
-from scipy.linalg.cython_blas cimport dsymm, dsyrk
+from scipy.linalg.cython_blas cimport dsyrk
 
 from fastsvm._core.runtime cimport allocate, doubles, indices, release, spend
 from fastsvm._core.vector cimport simd
@@ -172,35 +172,9 @@ cdef int add_quadratic_forms(
 ) except -1 nogil:
     cdef Arena arena = Arena(NULL)
     try:
-        if all_dense(columns, count):
-            return add_dense_forms(columns, count, n, matrix, out, &arena)
         return add_sparse_forms(columns, count, n, matrix, out, &arena)
     finally:
         release(&arena)
-
-
-cdef int add_dense_forms(
-    const Column* columns, int count, Py_ssize_t n, const double* matrix, double* out, Arena* arena
-) except -1 nogil:
-    cdef Py_ssize_t a, k, start = 0
-    cdef int depth = min(n, <Py_ssize_t>BLOCK)
-    cdef double one = 1, zero = 0, work = 0
-    cdef double* block = doubles(arena, count * depth)
-    cdef double* product = doubles(arena, count * depth)
-    while start < n:
-        depth = min(n - start, <Py_ssize_t>BLOCK)
-        for a in range(count):
-            memcpy(block + a * depth, columns[a].values + start, depth * sizeof(double))
-        dsymm(
-            "R", "U", &depth, &count, &one, <double*>matrix, &count, block, &depth, &zero,
-            product, &depth,
-        )
-        for a in range(count):
-            for k in range(depth):
-                out[start + k] += block[a * depth + k] * product[a * depth + k]
-        spend(&work, depth * (count / 8.0) * count)
-        start += depth
-    return 0
 
 
 cdef int add_sparse_forms(

@@ -2,7 +2,12 @@ from fastsvm._core.arrays import Floats, Mask
 from fastsvm._core.rows import Rows
 
 def measure(
-    rows: Rows, sign: Floats, frequency: Floats, importance: Floats, side: float
+    rows: Rows,
+    sign: Floats,
+    frequency: Floats,
+    importance: Floats,
+    side: float,
+    product: Floats | None = None,
 ) -> tuple[float, float, Floats]: ...
 def merge(mass: float, moments: Floats, other_mass: float, other: Floats) -> Floats: ...
 def scales(mass: float, moments: Floats, intercept: bool) -> tuple[Floats, Mask]: ...

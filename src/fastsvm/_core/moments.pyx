@@ -17,11 +17,12 @@ cdef double LARGEST = 1e60
 cdef double SMALLEST_VARIANCE = 1e-120
 
 
-def measure(Rows rows, sign, frequency, importance, double side):
+def measure(Rows rows, sign, frequency, importance, double side, product=None):
     """The mass, the squared mass and the table of the rows of one sign, or of all if `side` is 0.
 
     It takes one pass, which is also the one check that every value is finite. Deviations are taken
     from the heaviest row, so features far from zero keep their digits and constant ones give 0.
+    Given a `product`, the pass adds the weighted sum of sign * x to it.
     """
     cdef Py_ssize_t i, j, n = rows.n_rows, p = rows.n_features, heaviest = 0, unsound = -1
     cdef const double* signs = read(sign, n)
@@ -29,18 +30,23 @@ def measure(Rows rows, sign, frequency, importance, double side):
     cdef const double* factor = read(importance, n)
     cdef double* out
     cdef double* weight
-    cdef double mass = 0, square_mass = 0, most = 0, shift
-    result, _scratch = table(4, p, &out), vector(n + p, &weight)
+    cdef double mass = 0, square_mass = 0, most = 0, balance = 0, shift
+    result, _scratch = table(5, p, &out), vector(n + p, &weight)
     cdef double* pivot = weight + n
+    cdef double* summed = NULL if product is None else <double*>read(product, p)
     with nogil:
         for i in range(n):
             weight[i] = copies[i] * factor[i] * (side * signs[i] >= 0)
             mass, square_mass = mass + weight[i], square_mass + weight[i] * factor[i]
             if weight[i] > most:
                 most, heaviest = weight[i], i
+            weight[i] *= signs[i]
+            balance += weight[i]
         if n and (mass or not side):
             rows.deviations(weight, heaviest, pivot, out)
             for j in reversed(range(p)):
+                if summed:
+                    summed[j] += out[4 * p + j] + balance * pivot[j]
                 shift = out[j] / mass if mass > 0 else out[j]
                 out[p + j] -= shift * out[j]
                 out[p + j] = 0 if out[p + j] < 0 else out[p + j]
@@ -54,7 +60,7 @@ def measure(Rows rows, sign, frequency, importance, double side):
             f"Column {unsound} of X holds values too large to work with (beyond {LARGEST:g}), NaN "
             "or infinity."
         )
-    return mass, square_mass, result
+    return mass, square_mass, result[:4]
 
 
 cdef inline Py_ssize_t width(moments) except -1:

@@ -4,12 +4,12 @@ Dense rows are taken a chunk at a time, small enough to stay in cache for all th
 """
 
 from libc.math cimport sqrt
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport dgemm
 
 from fastsvm._core.column cimport Column
 from fastsvm._core.gram cimport add_block, add_column_gram
-from fastsvm._core.rows cimport Rows
+from fastsvm._core.rows cimport CHUNK, Chunk, Rows
 from fastsvm._core.runtime cimport Arena, allocate, doubles, release, spend
 from fastsvm._core.vector cimport Smoother, simd
 
@@ -18,7 +18,6 @@ import numpy as np
 from fastsvm._core.vector import SMOOTHERS
 
 cdef enum:
-    CHUNK = 256
     TRAIN = 1
     TEST = 2
 
@@ -42,13 +41,13 @@ def differentiate(
     const Py_ssize_t[::1] active, double bandwidth, kernel,
 ):
     """For each point, its totals and its gradient; and the sum of the points' Hessians on the
-    `active` columns, as a lower triangle.
+    sorted `active` columns, as a lower triangle.
 
     `roles` has a line for each point, with bits for the rows that train and test it. Without it,
     every row trains.
     """
-    cdef int size = rows.n_features + 1, count = points.shape[0], depth, pitch = (size + 7) // 8 * 8
-    cdef Py_ssize_t a, k, n = rows.n_rows, m = active.shape[0], start = 0
+    cdef int p = rows.n_features, size = p + 1, count = points.shape[0], depth, pitch = 0
+    cdef Py_ssize_t a, i, k, n = rows.n_rows, m = active.shape[0], start = 0
     if not (
         sign.shape[0] == weight.shape[0] == n and points.shape[1] == size
         and (roles is None or (roles.shape[0] == count and roles.shape[1] == n))
@@ -60,7 +59,8 @@ def differentiate(
     cdef Smoother smoother = <Smoother><int>SMOOTHERS.index(kernel)
     cdef Py_ssize_t step = CHUNK if rows.dense else max(n, 1)
     cdef Arena arena = Arena(NULL)
-    cdef double one = 1, zero = 0, work = 0
+    cdef double one = 1, work = 0
+    cdef Chunk x = Chunk(NULL, 0, 0)
     cdef double* block
     cdef double* line  # for each point, decision values that become slopes
     cdef double* curvature
@@ -68,16 +68,20 @@ def differentiate(
     cdef bint by_rows = False
     try:
         with nogil:
-            block = doubles(&arena, CHUNK * (pitch + m) if rows.dense else 0)
+            block = doubles(&arena, CHUNK * (p + m) if rows.dense else 0)
             line, curvature = doubles(&arena, count * step), doubles(&arena, step)
             while start < n:
                 depth = min(step, n - start)
                 if rows.dense:
-                    by_rows = rows.copy_block(start, depth, pitch, block)
+                    x = rows.chunk(start, depth, block)
+                    by_rows = x.column_step == 1 and x.row_step == p
+                    pitch = p if by_rows else x.column_step
+                    for k in range(count):
+                        for i in range(depth):
+                            line[k * depth + i] = points[k, p]
                     dgemm(
-                        "T" if by_rows else "N", "N", &depth, &count, &size, &one, block,
-                        &pitch if by_rows else &depth, <double*>&points[0, 0], &size, &zero, line,
-                        &depth,
+                        "T" if by_rows else "N", "N", &depth, &count, &p, &one, <double*>x.data,
+                        &pitch, <double*>&points[0, 0], &size, &one, line, &depth,
                     )
                 for k in range(0 if rows.dense else count):
                     rows.multiply(&points[k, 0], line + k * depth)
@@ -92,14 +96,15 @@ def differentiate(
 
                 if rows.dense:
                     dgemm(
-                        "N" if by_rows else "T", "N", &size, &count, &depth, &one, block,
-                        &pitch if by_rows else &depth, line, &depth, &one, &gradient[0, 0], &size,
+                        "N" if by_rows else "T", "N", &p, &count, &depth, &one, <double*>x.data,
+                        &pitch, line, &depth, &one, &gradient[0, 0], &size,
                     )
+                    for k in range(count):
+                        gradient[k, p] += simd.dot(depth, line + k * depth, rows.columns[p].values)
                     if m:
                         add_chunk(
-                            block, depth, pitch if by_rows else 1, 1 if by_rows else depth,
-                            &active[0], m, curvature, &weight[start], FAINT / bandwidth,
-                            block + CHUNK * pitch, &hessian[0, 0],
+                            x, depth, p, &active[0], m, curvature, &weight[start],
+                            FAINT / bandwidth, block + CHUNK * p, &hessian[0, 0],
                         )
                 else:
                     for k in range(count):
@@ -151,19 +156,30 @@ cdef void weigh(
 
 
 cdef void add_chunk(
-    const double* block, Py_ssize_t n, Py_ssize_t row_step, Py_ssize_t column_step,
-    const Py_ssize_t* active, Py_ssize_t m, const double* curvature, const double* weight,
-    double floor, double* scaled, double* hessian,
+    Chunk x, Py_ssize_t n, Py_ssize_t p, const Py_ssize_t* active, Py_ssize_t m,
+    const double* curvature, const double* weight, double floor, double* scaled, double* hessian,
 ) noexcept nogil:
     cdef Py_ssize_t[CHUNK] kept
     cdef double[CHUNK] root
+    cdef const double* column
     cdef Py_ssize_t a, i, depth = 0
     for i in range(n):
-        kept[depth], root[depth] = i * row_step, curvature[i]
+        kept[depth], root[depth] = i * x.row_step, curvature[i]
         depth += curvature[i] > floor * weight[i]
     for i in range(depth):
         root[i] = sqrt(root[i])
-    for a in range(m):
+    if m == p + 1 and x.column_step == 1:  # whole rows, which copy as vectors
+        memset(scaled, 0, depth * m * sizeof(double))
         for i in range(depth):
-            scaled[a * CHUNK + i] = root[i] * block[kept[i] + active[a] * column_step]
+            simd.axpy(p, root[i], x.data + kept[i], scaled + i * m)
+            scaled[i * m + p] = root[i]
+        add_block("N", m, depth, scaled, m, hessian)
+        return
+    for a in range(m):
+        if active[a] == p:
+            memcpy(scaled + a * CHUNK, root, depth * sizeof(double))
+            continue
+        column = x.data + active[a] * x.column_step
+        for i in range(depth):
+            scaled[a * CHUNK + i] = root[i] * column[kept[i]]
     add_block("T", m, depth, scaled, CHUNK, hessian)

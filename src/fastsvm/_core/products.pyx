@@ -46,6 +46,21 @@ def sparse_times_dense(
     return result
 
 
+def principal_block(const double[:, ::1] matrix, const Py_ssize_t[::1] index):
+    """The rows and columns of a square matrix at these places."""
+    cdef Py_ssize_t a, b, k = index.shape[0]
+    for a in range(k):
+        if not 0 <= index[a] < min(matrix.shape[0], matrix.shape[1]):
+            raise IndexError(f"No column {index[a]}.")
+    result = np.empty((k, k))
+    cdef double[:, ::1] out = result
+    with nogil:
+        for a in range(k):
+            for b in range(k):
+                out[a, b] = matrix[index[a], index[b]]
+    return result
+
+
 def standardise(
     double[:, ::1] block, const double[::1] ridge, const double[::1] centre,
     const double[::1] half, const double[::1] gain,

@@ -3,6 +3,17 @@ from fastsvm._core.gram cimport Scratch
 from fastsvm._core.runtime cimport Arena
 
 
+cdef enum:
+    CHUNK = 128  # rows: few enough to stay in cache, and for BLAS to take without packing them
+
+
+# Dense rows as a matrix: cell (i, j) is at data[i * row_step + j * column_step].
+cdef struct Chunk:
+    const double* data
+    Py_ssize_t row_step
+    Py_ssize_t column_step
+
+
 cdef class Rows:
     cdef readonly Py_ssize_t n_rows, n_features
     cdef Column* columns  # n_features + 1 of them; read only after `fetch`
@@ -17,9 +28,7 @@ cdef class Rows:
     cdef void multiply(self, const double* coef, double* out) noexcept nogil
     cdef void correlate(self, const double* values, double* out) noexcept nogil
     cdef int accumulate(self, const double* weight, double* gram, Scratch* scratch) except -1 nogil
-    cdef bint copy_block(
-        self, Py_ssize_t start, Py_ssize_t count, Py_ssize_t pitch, double* block
-    ) noexcept nogil
+    cdef Chunk chunk(self, Py_ssize_t start, Py_ssize_t count, double* block) noexcept nogil
     cdef void powers(self, const double* weight, double* out) noexcept nogil
     cdef void deviations(
         self, const double* weight, Py_ssize_t row, double* pivot, double* out

@@ -6,13 +6,15 @@ The caller's array is read in place and never written to.
 
 cimport cython
 cimport numpy as cnp
+from libc.math cimport fabs
 from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memcpy, memset
+from scipy.linalg.cython_blas cimport dgemm
 
 from fastsvm._core.buffers cimport read, vector
 from fastsvm._core.column cimport column_axpy, column_dot, column_powers
 from fastsvm._core.gram cimport add_quadratic_forms, column_gram, mirror, reserve_gram, row_gram
-from fastsvm._core.runtime cimport allocate, doubles, indices, release, zeros
+from fastsvm._core.runtime cimport allocate, doubles, indices, release, spend, zeros
 from fastsvm._core.vector cimport simd
 
 import numpy as np
@@ -75,15 +77,12 @@ cdef class Rows:
     cdef int accumulate(self, const double* weight, double* gram, Scratch* scratch) except -1 nogil:
         return column_gram(self.columns, self.n_features + 1, self.n_rows, weight, gram, scratch)
 
-    cdef bint copy_block(
-        self, Py_ssize_t start, Py_ssize_t count, Py_ssize_t pitch, double* block
-    ) noexcept nogil:
-        """Copy some rows of a dense design, in its own order. Tells whether that is by rows, which
-        then lie `pitch` apart; columns lie `count` apart."""
+    cdef Chunk chunk(self, Py_ssize_t start, Py_ssize_t count, double* block) noexcept nogil:
+        """Some rows of a dense design's features, in place if they can be, or else in `block`."""
         cdef Py_ssize_t j
-        for j in range(self.n_features + 1):
+        for j in range(self.n_features):
             memcpy(block + j * count, self.columns[j].values + start, count * sizeof(double))
-        return False
+        return Chunk(block, 1, count)
 
     cdef void powers(self, const double* weight, double* out) noexcept nogil:
         cdef Py_ssize_t j, power, size = self.n_features + 1
@@ -96,14 +95,15 @@ cdef class Rows:
     cdef void deviations(
         self, const double* weight, Py_ssize_t row, double* pivot, double* out
     ) noexcept nogil:
-        """Four lines: the weighted sums of x - pivot and of its square, and its least and greatest
-        values that have weight. The pivot is the given row."""
+        """Five lines: the weighted sums of x - pivot and of its square, its least and greatest
+        values that have weight, and the first sum again with the weights' signs, which the others
+        ignore. The pivot is the given row."""
         cdef Py_ssize_t j, line
-        cdef double[4] sums
+        cdef double[5] sums
         for j in range(self.n_features):
             pivot[j] = self.columns[j].values[row]
             simd.column_moments(self.n_rows, self.columns[j].values, pivot[j], weight, sums)
-            for line in range(4):
+            for line in range(5):
                 out[line * self.n_features + j] = sums[line]
 
     cdef void distances(
@@ -186,22 +186,64 @@ cdef class Rows:
         return result
 
     def quadratic_forms(self, const double[:, ::1] matrix):
-        """x'Mx for each row, from the lower triangle of M."""
+        """x'Mx for each row, for a symmetric M."""
         expect(matrix.shape[0], self.n_features + 1)
         expect(matrix.shape[1], self.n_features + 1)
-        cdef const Py_ssize_t[::1] everything = np.arange(self.n_features + 1)
         result = np.zeros(self.n_rows)
         cdef double[::1] out = result
         with nogil:
-            self.fetch(&everything[0], self.n_features + 1)
-            add_quadratic_forms(
-                self.columns, self.n_features + 1, self.n_rows, &matrix[0, 0], &out[0]
-            )
+            if self.dense:
+                dense_forms(self, &matrix[0, 0], &out[0])
+            else:
+                add_quadratic_forms(
+                    self.columns, self.n_features + 1, self.n_rows, &matrix[0, 0], &out[0]
+                )
         return result
 
     def take(self, const Py_ssize_t[::1] features):
         """These features as a design of their own."""
+        if features.shape[0] == self.n_features and np.array_equal(features, np.arange(self.n_features)):
+            return self
         return Selection(self, features)
+
+
+cdef int dense_forms(Rows rows, const double* matrix, double* out) except -1 nogil:
+    cdef int p = rows.n_features, size = p + 1, depth, pitch
+    cdef Py_ssize_t i, j, start = 0
+    cdef double one = 1, zero = 0, work = 0
+    cdef const double* linear = matrix + p * size
+    cdef Arena arena = Arena(NULL)
+    cdef double* block = doubles(&arena, 2 * CHUNK * p)
+    cdef double* image = block + CHUNK * p  # laid out as the chunk is
+    cdef Chunk x
+    try:
+        while start < rows.n_rows:
+            depth = min(rows.n_rows - start, <Py_ssize_t>CHUNK)
+            x = rows.chunk(start, depth, block)
+            for i in range(depth):
+                out[start + i] = linear[p]
+            if p and x.row_step == p and x.column_step == 1:
+                dgemm(
+                    "N", "N", &p, &depth, &p, &one, <double*>matrix, &size, <double*>x.data, &p,
+                    &zero, image, &p,
+                )
+                for i in range(depth):
+                    simd.axpy(p, 2, linear, image + i * p)
+                    out[start + i] += simd.dot(p, x.data + i * p, image + i * p)
+            elif p:
+                pitch = x.column_step
+                dgemm(
+                    "N", "N", &depth, &p, &p, &one, <double*>x.data, &pitch, <double*>matrix, &size,
+                    &zero, image, &depth,
+                )
+                for j in range(p):
+                    for i in range(depth):
+                        out[start + i] += x.data[j * pitch + i] * (image[j * depth + i] + 2 * linear[j])
+            spend(&work, depth * (p / 8.0) * p)
+            start += depth
+    finally:
+        release(&arena)
+    return 0
 
 
 def symmetrise(double[:, ::1] matrix):
@@ -282,20 +324,22 @@ cdef class Sparse(Rows):
         cdef Py_ssize_t i, j, k
         cdef Py_ssize_t p = self.n_features
         cdef double total = 0, stored, linear, square, deviation, centre, low, high
+        cdef double own, balance = 0, lean
         cdef Column x
         for i in range(self.n_rows):
-            total += weight[i]
+            total, balance = total + fabs(weight[i]), balance + weight[i]
         for j in range(self.n_features):
             x = self.columns[j]
             k = first_at(x, row)
             centre = x.values[k] if k < x.size and x.rows[k] == row else 0
-            stored = linear = square = low = high = 0
+            stored = linear = square = low = high = lean = 0
             for k in range(x.size):
-                deviation = x.values[k] - centre
-                stored += weight[x.rows[k]]
-                linear += weight[x.rows[k]] * deviation
-                square += weight[x.rows[k]] * deviation * deviation
-                if weight[x.rows[k]] > 0:
+                deviation, own = x.values[k] - centre, fabs(weight[x.rows[k]])
+                stored += own
+                linear += own * deviation
+                square += own * deviation * deviation
+                lean += weight[x.rows[k]] * x.values[k]
+                if own > 0:
                     low, high = min(low, deviation), max(high, deviation)
             # Both sums of weights run in row order, so a full column leaves exactly nothing.
             pivot[j] = centre
@@ -303,6 +347,7 @@ cdef class Sparse(Rows):
             out[p + j] = square + (total - stored) * centre * centre
             out[2 * p + j] = min(low, -centre) if stored < total else low
             out[3 * p + j] = max(high, -centre) if stored < total else high
+            out[4 * p + j] = lean - balance * centre
 
 
 cdef class RowMajor(Rows):
@@ -315,6 +360,7 @@ cdef class RowMajor(Rows):
     cdef const double* data
     cdef const double** lines
     cdef double* origin
+    cdef bint shifted
     cdef cython.pymutex lock
 
     def __init__(self, X):
@@ -328,7 +374,10 @@ cdef class RowMajor(Rows):
             self.lines[i] = self.data + i * self.n_features
 
     cdef int shift(self, const double* origin) except -1 nogil:
-        memcpy(self.origin, origin, self.n_features * sizeof(double))
+        cdef Py_ssize_t j
+        for j in range(self.n_features):
+            self.origin[j] = origin[j]
+            self.shifted |= origin[j] != 0
         return 0
 
     cdef int fetch(self, const Py_ssize_t* features, Py_ssize_t count) except -1 nogil:
@@ -359,6 +408,11 @@ cdef class RowMajor(Rows):
 
     cdef void multiply(self, const double* coef, double* out) noexcept nogil:
         cdef Py_ssize_t i, p = self.n_features
+        if not self.shifted:  # four rows at a time
+            simd.dots(p, self.n_rows, self.lines, coef, out)
+            for i in range(self.n_rows):
+                out[i] += coef[p]
+            return
         for i in range(self.n_rows):
             out[i] = coef[p] + simd.shifted_dot(p, self.lines[i], self.origin, coef)
 
@@ -371,14 +425,13 @@ cdef class RowMajor(Rows):
             self.data, self.origin, self.n_rows, self.n_features, weight, gram, scratch
         )
 
-    cdef bint copy_block(
-        self, Py_ssize_t start, Py_ssize_t count, Py_ssize_t pitch, double* block
-    ) noexcept nogil:
+    cdef Chunk chunk(self, Py_ssize_t start, Py_ssize_t count, double* block) noexcept nogil:
         cdef Py_ssize_t i, p = self.n_features
+        if not self.shifted:
+            return Chunk(self.lines[start], p, 1)
         for i in range(count):
-            simd.shifted_copy(p, 1, self.lines[start + i], self.origin, block + i * pitch)
-            block[i * pitch + p] = 1
-        return True
+            simd.shifted_copy(p, 1, self.lines[start + i], self.origin, block + i * p)
+        return Chunk(block, p, 1)
 
     cdef void deviations(
         self, const double* weight, Py_ssize_t row, double* pivot, double* out

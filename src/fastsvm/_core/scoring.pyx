@@ -51,9 +51,12 @@ cdef class LinearScorer:
 
     def _score_features(self, X):
         """A matrix of features, whatever the columns were."""
-        if not isinstance(X, np.ndarray):
+        if not isinstance(X, np.ndarray) or (X.flags.f_contiguous and X.size > WORTH_RELEASING):
             coef, intercept = self._weights()
-            return self._finish(X @ coef.T + intercept, X, False)
+            with np.errstate(all="ignore"):
+                if isinstance(X, np.ndarray):  # BLAS may skip a zero, and the NaN that it meets
+                    coef = np.where(coef == 0, 1e-300, coef)
+                return self._finish(X @ coef.T + intercept, X, False)
         X = np.require(X, np.float64, "CAE")
         if X.ndim != 2 or X.shape[1] != self.width:
             raise ValueError("The features do not match the model.")

@@ -37,7 +37,7 @@ cdef enum:
     MAX_ROUNDS = 100
 
 cdef double NEAR = 0.85  # a residual above this share of delta may soon pass it
-cdef double LEEWAY = 2e-3  # descent aims this much below delta, so as to end within it
+cdef double LEEWAY = 1e-2  # descent aims this much below delta, so as to end within it
 cdef double SLACK = 1e-9
 
 

@@ -4,6 +4,7 @@ from fastsvm._core.rows import Rows
 class Solver:
     coef: Floats
     gradient: Floats
+    probe: tuple[Floats, Floats]
     decision: Floats
     row_slope: Floats
     mean_curvature: float
@@ -20,9 +21,18 @@ class Solver:
         past_hessian: Floats | None = None,
         past_slope: Floats | None = None,
         decay: float = 1,
+        guess: Floats | None = None,
+        norm: Floats | None = None,
     ) -> None: ...
+    def set_gradient(self, gradient: Floats) -> None: ...
     def solve(
-        self, l1: Floats, l2: Floats, tol: float, max_iter: int, use_fista: bool = False
+        self,
+        l1: Floats,
+        l2: Floats,
+        tol: float,
+        max_iter: int,
+        use_fista: bool = False,
+        pending: bool = False,
     ) -> tuple[float, int]: ...
 
 def elastic_net(

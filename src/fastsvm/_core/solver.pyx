@@ -1,12 +1,12 @@
 """The working-set loop around Newton's method and FISTA."""
 
 cimport numpy as cnp
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY, NAN, fabs, isnan, sqrt
 from libc.string cimport memcpy
 from scipy.linalg.cython_blas cimport dsymv
 
-from fastsvm._core.buffers cimport entries, read, vector
-from fastsvm._core.column cimport Column
+from fastsvm._core.buffers cimport entries, read, table, vector
+from fastsvm._core.column cimport Column, column_dot
 from fastsvm._core.fista cimport fista
 from fastsvm._core.gram cimport mirror
 from fastsvm._core.newton cimport newton
@@ -36,9 +36,19 @@ cdef class Solver:
 
     where Q is the lower triangle of `past_hessian` and q is `past_slope`. The solver keeps its
     point and gradient, so that each call of `solve` starts from the last.
+
+    Two options save passes over the rows. A `guess` at the first gradient picks the first working
+    set. Given each column's weighted root mean square as `norm`, a gradient that cannot have reached
+    its penalty since the last full pass, by Cauchy and Schwarz, is not computed.
     """
 
-    cdef readonly object coef, gradient, decision, row_slope
+    cdef readonly object coef, decision, row_slope
+    cdef object slopes, last_pass
+    cdef bint exact  # whether every entry of the gradient is
+    cdef const double* norm
+    cdef double* last_point
+    cdef double* last_slope
+    cdef double* last_row_slope
     cdef Rows rows
     cdef Loss loss
     cdef Arena arena
@@ -53,18 +63,18 @@ cdef class Solver:
 
     def __init__(
         self, Rows rows, sign, weight, double mass, double bandwidth, kernel, scale, start,
-        past_hessian=None, past_slope=None, double decay=1,
+        past_hessian=None, past_slope=None, double decay=1, guess=None, norm=None,
     ):
         cdef Py_ssize_t i, n = rows.n_rows, size = rows.n_features + 1
         cdef const double* weights = read(weight, n)
         cdef double* decision
         cdef double* row_slope
         self.rows, self.size, self.scale = rows, size, read(scale, size)
-        self.arrays = sign, scale, past_hessian, past_slope
+        self.arrays = sign, scale, past_hessian, past_slope, norm
         if past_hessian is not None:
             self.past_hessian = read(past_hessian, size * size)
             self.past_slope, self.past_factor = read(past_slope, size), decay / mass
-        self.coef, self.gradient = vector(size, &self.point), vector(size, &self.slope)
+        self.coef, self.slopes = vector(size, &self.point), vector(size, &self.slope)
         self.decision, self.row_slope = vector(n, &decision), vector(n, &row_slope)
         memcpy(self.point, read(start, size), size * sizeof(double))
 
@@ -74,6 +84,12 @@ cdef class Solver:
             smoother=<Smoother><int>SMOOTHERS.index(kernel), decision=decision, slope=row_slope,
             curvature=doubles(&self.arena, n),
         )
+        if norm is not None and past_hessian is None and n:
+            self.norm, self.last_row_slope = read(norm, size), doubles(&self.arena, n)
+            self.last_pass = table(2, size, &self.last_point)
+            self.last_slope = self.last_point + size
+            self.last_row_slope[0] = NAN  # no bound holds before the first pass
+        cdef const double* first = NULL if guess is None else <double*>read(guess, size)
         with nogil:
             for i in range(n):
                 share[i] = weights[i] / mass
@@ -85,10 +101,33 @@ cdef class Solver:
                 for i in range(n):
                     self.loss.decision[i] = self.point[self.size - 1]
             evaluate(&self.loss, self.loss.decision)
-            self.differentiate()
+            if first:
+                memcpy(self.slope, first, size * sizeof(double))
+            else:
+                self.differentiate()
 
     def __dealloc__(self):
         release(&self.arena)
+
+    @property
+    def gradient(self):
+        """Of the smooth part."""
+        if not self.exact:
+            with nogil:
+                self.differentiate()
+        return self.slopes
+
+    @property
+    def probe(self):
+        """A point and its gradient, which cost no further pass."""
+        if self.last_pass is None or isnan(self.last_row_slope[0]):
+            return self.coef, self.gradient
+        return tuple(self.last_pass)
+
+    def set_gradient(self, gradient):
+        """After `solve` has left it `pending`."""
+        memcpy(self.slope, read(gradient, self.size), self.size * sizeof(double))
+        self.exact = True
 
     @property
     def mean_curvature(self):
@@ -101,11 +140,13 @@ cdef class Solver:
             total += self.past_factor * self.past_hessian[last * self.size + last]
         return total
 
-    def solve(self, lasso, ridge, double tol, Py_ssize_t max_iter, bint use_fista=False):
+    def solve(self, lasso, ridge, double tol, Py_ssize_t max_iter, bint use_fista=False,
+              bint pending=False):
         """Run until every KKT violation, over its feature's scale, is at most `tol`.
 
         The penalties are l1 and l2 above; an infinite l1 keeps a coefficient at zero. Returns the
-        largest violation that is left and the number of Newton or FISTA steps taken.
+        largest violation that is left and the number of Newton or FISTA steps taken. With `pending`
+        it stops after one working set, and leaves the gradient to the caller.
         """
         cdef const double* l1 = read(lasso, self.size)
         cdef const double* l2 = read(ridge, self.size)
@@ -114,11 +155,14 @@ cdef class Solver:
         cdef Py_ssize_t* features
         cdef Py_ssize_t a, count, taken, steps = 0, stalls = 0
         cdef double worst, target, work = 0
-        cdef bint complete, light
+        cdef bint complete, light, checked = False
         try:
             with nogil:
                 while True:
                     worst = self.worst(l1, l2)
+                    if not (self.exact or checked or worst > tol):
+                        self.update_gradient(l1, &arena)
+                        worst = self.worst(l1, l2)
                     if not worst > tol or steps >= max_iter or stalls == MAX_STALLS:
                         break
                     features = indices(&arena, self.size)
@@ -137,11 +181,41 @@ cdef class Solver:
                     steps += taken
                     stalls += taken == 0
                     release(&arena)
-                    self.differentiate()
+                    self.exact = False
+                    if pending:
+                        break
+                    self.update_gradient(l1, &arena)
+                    checked = True
                     spend(&work, self.size * <double>self.loss.n)
         finally:
             release(&arena)
         return worst, steps
+
+    cdef int update_gradient(self, const double* l1, Arena* arena) except -1 nogil:
+        """Exactly wherever it may matter under this penalty."""
+        cdef Py_ssize_t a, i, j, count = 0, n = self.loss.n
+        cdef Py_ssize_t* doubtful
+        cdef double change, drift = 0, cost = 0
+        if self.norm != NULL:
+            doubtful = indices(arena, self.size)
+            for i in range(n):
+                change = self.loss.slope[i] - self.last_row_slope[i]
+                drift += change * change / (self.loss.weight[i] + 1e-300)
+            drift = sqrt(drift)
+            for j in range(self.size):
+                if self.point[j] != 0 or not fabs(self.last_slope[j]) + drift * self.norm[j] < l1[j]:
+                    doubtful[count] = j
+                    count += 1
+                    cost += self.rows.columns[j].size if self.rows.columns[j].values else 8 * n
+            if 2 * cost < self.rows.entries:
+                self.rows.fetch(doubtful, count)
+                memcpy(self.slope, self.last_slope, self.size * sizeof(double))
+                for a in range(count):
+                    j = doubtful[a]
+                    self.slope[j] = column_dot(self.rows.columns[j], self.loss.slope)
+                return 0
+        self.differentiate()
+        return 0
 
     cdef void differentiate(self) noexcept nogil:
         """The gradient of the smooth part in every coefficient."""
@@ -149,6 +223,11 @@ cdef class Solver:
         cdef Py_ssize_t a, j, support = 0
         cdef double keep = 1, factor
         self.rows.correlate(self.loss.slope, self.slope)
+        self.exact = True
+        if self.norm != NULL:
+            memcpy(self.last_point, self.point, size * sizeof(double))
+            memcpy(self.last_slope, self.slope, size * sizeof(double))
+            memcpy(self.last_row_slope, self.loss.slope, self.loss.n * sizeof(double))
         if not self.past_factor:
             return
         simd.axpy(size, self.past_factor, self.past_slope, self.slope)

@@ -93,7 +93,9 @@ def debias(
     )
 
     hessian = statistics.standardised(statistics.hessian)
-    dependences = Dependences.of(statistics, hessian)
+    with workers.steps(1, "rank") as step:
+        dependences = Dependences.of(statistics, hessian)
+        step()
     live, hessian = hessian.gain[asked] > 0, hessian.without(dependences.dependent)
     # Only the published method has a CLIME column for the intercept at the origin of X.
     solved = np.flatnonzero((hessian.gain[asked] > 0) & ((asked < last) | (not corrected)))
@@ -112,7 +114,7 @@ def debias(
     estimate = dependences.reduce(export(statistics.at.point, scaling.origin))[asked]
     theta = _spread(hessian.restore(theta), solved, asked)
     estimate -= theta @ gradient
-    covariance = statistics.variance.sandwich(theta)
+    covariance = statistics.variance.sandwich(theta, workers)
     own = OwnRows.of(statistics, asked, theta[np.arange(asked.size), asked])
 
     status, reached = _statuses(statistics, asked, solved, columns, covariance, own)

@@ -117,7 +117,7 @@ class _Search:
         smoother loss at the fitted one, so the bandwidth is widened by that error."""
         problem, at, moments = self.problem, self.at, self.problem.moments
         noise, size = self._noise_and_size(at.point)
-        freedom, sparsity = float(np.minimum(size[:-1], 1).sum()), self._sparsity()
+        freedom, sparsity = float(np.minimum(size[:-1], 1).sum()), self.sparsity()
         blur = _BLUR * sparsity * freedom * at.square_score / (moments.size * at.curvature**2)
         blur = min(blur, 1) * blurred / _KERNEL_VARIANCE[problem.settings.kernel]
         bandwidth = math.sqrt(smoothing**2 + blur)
@@ -184,7 +184,7 @@ class _Search:
         noise = noise_multiple(point.size - 1) * spread
         return noise, np.abs(point) * self._stiffness() / noise
 
-    def _sparsity(self) -> float:
+    def sparsity(self) -> float:
         problem, curvature = self.problem, self.at.curvature
         count = float(np.count_nonzero(~problem.scaling.fixed[:-1]))
         count *= curvature / (curvature + problem.settings.target_ridge)  # degrees of freedom
@@ -193,15 +193,16 @@ class _Search:
 
 
 def _settle(problem: Solvable, start: Floats, step: Callable[[], Any] = int) -> _Search:
-    """At zero every row has a score of one, and nothing is known of the curvature."""
+    """At zero every row has a score of one. Very few are taken to be near the margin, but on tall
+    data even those are enough to do without a penalty, and then one round is."""
     moments, squares, zeros = problem.moments, problem.scaling.scale**2, np.zeros(start.size)
-    at_zero = Marginals(
-        zeros, moments.mass * squares, moments.square_mass * squares, zeros, squares
-    )
+    near = zeros + moments.size / 50
+    at_zero = Marginals(zeros, moments.mass * squares, moments.square_mass * squares, near, squares)
     wide = SMOOTHED_BANDWIDTH / math.sqrt(_KERNEL_VARIANCE[problem.settings.kernel])
     search = _Search(problem, Expansion.plain(zeros, wide, Target()), start, at_zero)
     for _ in range(2):
-        search.advance(wide, blurred=False)
+        if search.at.sparsity or search.sparsity():
+            search.advance(wide, blurred=False)
         step()
     return search
 

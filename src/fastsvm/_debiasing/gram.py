@@ -9,10 +9,11 @@ from scipy.sparse import csr_array
 
 from fastsvm._core.arrays import Floats, Indices, Mask, Matrix, Sparse
 from fastsvm._core.interrupt import checkpoint
-from fastsvm._core.products import recentre, sparse_times_dense, standardise
+from fastsvm._core.products import principal_block, recentre, sparse_times_dense, standardise
 from fastsvm._core.rows import Rows, symmetrise
 from fastsvm._debiasing.covariance import Covariance
 from fastsvm._fitting.design import shifted
+from fastsvm._runtime.threads import Workers
 
 _CHUNK = 512  # rows of theta
 
@@ -36,7 +37,7 @@ class Gram(Protocol):
     def sandwich_size(self, count: int) -> float:
         """The bytes that a sandwich of this many rows needs."""
 
-    def sandwich(self, theta: Sparse) -> Covariance:
+    def sandwich(self, theta: Sparse, workers: Workers) -> Covariance:
         """theta G theta'."""
 
 
@@ -55,7 +56,7 @@ class Formed:
         return self.matrix[-1].copy()  # type: ignore[no-any-return]
 
     def block(self, index: Indices) -> Floats:
-        return self.matrix[index[:, None], index]
+        return principal_block(self.matrix, index)
 
     def times(self, theta: Sparse) -> Floats:
         if 8 * theta.nnz > theta.shape[0] * theta.shape[1]:  # BLAS is about that much faster
@@ -68,11 +69,13 @@ class Formed:
     def sandwich_size(self, count: int) -> float:
         return 32 * count * len(self.matrix)
 
-    def sandwich(self, theta: Sparse) -> Covariance:
+    def sandwich(self, theta: Sparse, workers: Workers) -> Covariance:
         """The whole product is put off when it would cost far more than its diagonal."""
         if 2 * theta.shape[0] > len(self.matrix) > _CHUNK:
-            return Covariance(self.forms(theta), theta, self.matrix)
-        return Covariance.of(np.vstack([self.times(part) @ theta.T for part in _chunks(theta)]))
+            diagonal = np.concatenate(workers.map(self.forms, _chunks(theta), "variances"))
+            return Covariance(diagonal, theta, self.matrix)
+        parts = workers.map(lambda part: self.times(part) @ theta.T, _chunks(theta), "variances")
+        return Covariance.of(np.vstack(parts))
 
 
 class OnDemand:
@@ -127,17 +130,20 @@ class OnDemand:
     def sandwich_size(self, count: int) -> float:
         return 16 * count * self.weight.size
 
-    def sandwich(self, theta: Sparse) -> Covariance:
+    def sandwich(self, theta: Sparse, workers: Workers) -> Covariance:
         used = np.flatnonzero(self.weight)
         factor, root = np.empty((theta.shape[0], used.size)), np.sqrt(self.weight[used])
         step = max(_CHUNK**2 // self.weight.size, 1)
-        for start in range(0, len(factor), step):
+
+        def fill(start: int) -> None:
             checkpoint()
             part = theta[start : start + step]
             projected = self._project(part)[:, used]
             if self._constant is not None:
                 projected += (part @ self._constant)[:, None]
             np.multiply(projected, root, out=factor[start : start + step])
+
+        workers.map(fill, range(0, len(factor), step), "variances")
         if len(factor) > used.size:
             return Covariance(np.einsum("ij,ij->i", factor, factor), factor, None)
         return Covariance.of(factor @ factor.T)

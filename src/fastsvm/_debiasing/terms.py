@@ -51,9 +51,9 @@ class Leverage(NamedTuple):
         support = strength.nonzero()[0]
         if support.size > _MAX_LEVERAGE_FEATURES:
             support = np.sort(support[strength[support].argsort()[-_MAX_LEVERAGE_FEATURES:]])
+        index = np.append(support, strength.size)
         block = problem.total(partial(_hessian, at, settings.kernel, support))
         if isinstance(problem, Problem) and (past := problem.past):
-            index = np.append(support, strength.size)
             block += past.decay * past.hessian[index[:, None], index]
 
         diagonal = block.reshape(-1)[:: len(block) + 1]

@@ -14,7 +14,7 @@ from fastsvm._inputs.data import Data
 from fastsvm._inputs.selection import listed
 from fastsvm._results.scorer import Scorer, winners
 
-_GLANCE = 64  # rows, which are usually enough to see two labels
+_GLANCE = 8  # rows, which are usually enough to see two labels
 
 
 def warn(messages: Iterable[str], stacklevel: int = 3) -> None:
@@ -55,14 +55,14 @@ def doubt_crushed(model: Model, features: Indices) -> Iterator[str]:
 
 def labels_given(scorer: Scorer, data: Data) -> set[int]:
     """The classes that the model gives these rows; not all of them, if there are two or more."""
-    found: set[int] = set()
-    step = data.labels.size // _GLANCE if isinstance(data.X, np.ndarray) else 0
-    for rows in [slice(None, None, step)] * (step > 1) + [slice(None)]:
-        scores = scorer._score_features(data.X[rows] if rows.step else data.X)
-        found = set(np.flatnonzero(np.bincount(winners(scores), data.weight[rows])).tolist())
-        if len(found) > 1:
-            break
-    return found
+    if isinstance(data.X, np.ndarray):
+        rows = slice(None, None, max(data.labels.size // _GLANCE, 1))
+        glance = winners(scorer._score_features(data.X[rows]))[data.weight[rows] > 0]
+        if len(found := set(glance.tolist())) > 1:
+            return found
+    return set(
+        np.flatnonzero(np.bincount(winners(scorer._score_features(data.X)), data.weight)).tolist()
+    )
 
 
 def doubt_use(model: Model, given: Callable[[], set[int]]) -> Iterator[str]:

@@ -7,8 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from fastsvm._core.arrays import Floats
-from fastsvm._core.vector import smoothed_hinge
+from fastsvm._core.rows import RowMajor
+from fastsvm._core.solver import Solver
+from fastsvm._core.terms import evaluate
 from fastsvm._fitting.design import Batch, Moments, Standardisation
+from fastsvm._fitting.passes import PassProblem
 from fastsvm._fitting.penalty import Penalty, rule_alpha
 from fastsvm._fitting.problem import Block, Problem, Settings, Solvable, choose_bandwidth
 from fastsvm._fitting.tuning import Curve, fold_fits, trace_curve
@@ -33,7 +36,8 @@ class Solution(NamedTuple):
 
     fit: Fit
     moments: Moments
-    gradient: Floats
+    probe: Floats  # a point near the fit
+    gradient: Floats  # there
 
     def recognise(self, moments: Moments, gradient: Floats) -> None:
         """Raise unless these come from the fitted rows, in any order or layout."""
@@ -81,13 +85,13 @@ def fit_penalised(
     penalty = Penalty(settings, problem.scaling)
     curve, unconverged, points = None, 0, {}
     if folds and settings.cross_validate:
-        null = problem.solver(bandwidth, np.zeros(start.size))
+        null = problem.solver(bandwidth, _null_point(problem, bandwidth))
         largest = penalty.largest_alpha(null)
         fits = fold_fits(problem, folds, bandwidth, null.coef, workers)
         reach = penalty.reach(null.gradient)
         curve, path, unconverged = trace_curve(problem, fits, largest, reach, workers)
         best = curve.best(settings.one_standard_error)
-        alpha, chosen = float(curve.values[best]), path[best].toarray()
+        alpha, chosen = float(curve.values[best]), path[best]()
         start, points = chosen.mean(axis=0), dict(zip(fits.kept, chosen, strict=True))
     solver = problem.solver(bandwidth, start)
     steps, converged = penalty.minimise(solver, alpha)
@@ -97,7 +101,24 @@ def fit_penalised(
         points = dict(zip(fits.kept, fits.points(), strict=True))
     origin = problem.scaling.origin
     fit = Fit(solver.coef, origin, alpha, bandwidth, steps, curve, converged, unconverged)
-    return Solution(fit, problem.moments, solver.gradient), points
+    return Solution(fit, problem.moments, *solver.probe), points
+
+
+def _null_point(problem: Solvable, bandwidth: float) -> Floats:
+    """The intercept alone sees no more of the rows than the mass of each class."""
+    point, settings = np.zeros(problem.scaling.scale.size), problem.settings
+    if isinstance(problem, PassProblem) and settings.fit_intercept:
+        given = np.array([-1.0, 1]), problem.total(_class_masses), problem.moments.mass, bandwidth
+        solver = Solver(
+            RowMajor(np.empty((2, 0))), *given, settings.kernel, np.ones(1), np.zeros(1)
+        )
+        solver.solve(np.zeros(1), np.zeros(1), settings.tol / 10, 1000)
+        point[-1] = solver.coef[0]
+    return point
+
+
+def _class_masses(block: Block) -> Floats:
+    return np.bincount(block.batch.sign > 0, block.batch.weight, 2).astype(np.float64)
 
 
 def rough_fit(batch: Batch, settings: Settings, scaling: Standardisation, alpha: float) -> Floats:
@@ -112,11 +133,11 @@ def rough_fit(batch: Batch, settings: Settings, scaling: Standardisation, alpha:
 def recall(solution: Solution, problem: Solvable) -> None:
     """Raise unless the problem is the one that was solved."""
     fit = solution.fit
-    slope = partial(_gradient, fit.point, fit.bandwidth, problem.settings.kernel)
+    slope = partial(_gradient, solution.probe, fit.bandwidth, problem.settings.kernel)
     solution.recognise(problem.moments, problem.total(slope) / problem.moments.mass)
 
 
 def _gradient(point: Floats, bandwidth: float, kernel: str, block: Block) -> Floats:
     batch, rows, _ = block
-    score = smoothed_hinge(batch.sign * rows.dot(point), bandwidth, kernel)[1]
+    score = evaluate(batch.sign, rows.dot(point), bandwidth, kernel, 0)[0]
     return rows.transposed_dot(-batch.sign * batch.weight * score)

@@ -152,6 +152,10 @@ class PassSolver:
     def mean_curvature(self) -> float:
         return self.members[0].reading.curvature
 
+    @property
+    def probe(self) -> tuple[Floats, Floats]:
+        return self.coef, self.gradient
+
     def solve(
         self, l1: Floats, l2: Floats, tol: float, max_iter: int, use_fista: bool = False
     ) -> tuple[float, int]:

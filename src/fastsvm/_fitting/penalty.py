@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastsvm._core.arrays import Floats
-from fastsvm._core.solver import elastic_net
+from fastsvm._core.solver import Solver, elastic_net
 from fastsvm._fitting.design import Standardisation
 from fastsvm._fitting.problem import Minimiser, Settings, log_width
 
@@ -82,6 +82,12 @@ class Penalty:
             if not inner.converged or np.all(abs(l1 - previous) <= settings.tol / 2 * unit):
                 return Convergence(steps, inner.converged)
         return Convergence(steps, False)
+
+    def begin(self, solver: Solver, alpha: float) -> None:
+        """The first working set of `minimise`, after which the solver is owed its gradient."""
+        settings = self._settings
+        vectors = self._vectors(alpha * settings.l1_ratio, alpha * (1 - settings.l1_ratio))
+        solver.solve(*vectors, self._tol, settings.max_iter, settings.fista, pending=True)
 
     def _vectors(self, l1: float, l2: float) -> tuple[Floats, Floats]:
         return elastic_net(self._unit, self._settings.penalty_factor, self._fixed, l1, l2)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Protocol, Self
 import numpy as np
 
 from fastsvm._core.arrays import Floats, Mask
+from fastsvm._core.moments import measure
 from fastsvm._core.rows import Rows
 from fastsvm._core.solver import Solver
 from fastsvm._core.terms import evaluate, marginal_sums
@@ -66,10 +67,13 @@ class Minimiser(Protocol):
     """What the method needs of a solver; the compiled Solver has the details."""
 
     coef: Floats
-    gradient: Floats
 
     @property
+    def gradient(self) -> Floats: ...
+    @property
     def mean_curvature(self) -> float: ...
+    @property
+    def probe(self) -> tuple[Floats, Floats]: ...
 
     def solve(
         self, l1: Floats, l2: Floats, tol: float, max_iter: int, use_fista: bool = False
@@ -115,6 +119,7 @@ class Problem(NamedTuple):
     settings: Settings
     folds: Callable[[], Sequence[Fold]] = list
     past: Past | None = None
+    lean: Floats | None = None  # the weighted sum of sign * x, from the pass for the moments
 
     @classmethod
     def of(
@@ -124,28 +129,28 @@ class Problem(NamedTuple):
         origin: Floats | None = None,
         folds: Callable[[], Sequence[Fold]] = list,
     ) -> Self:
-        rows = batch.rows()
-        moments = Moments.of(batch, rows)
+        rows, lean = batch.rows(), np.zeros(batch.X.shape[1])
+        moments = Moments(*measure(rows, batch.sign, batch.frequency, batch.importance, 0, lean))
         scaling = Standardisation.of(moments, settings.fit_intercept, origin)
         rows.set_origin(scaling.origin)
-        return cls(batch, rows, moments, scaling, settings, folds)
+        return cls(batch, rows, moments, scaling, settings, folds, None, lean)
 
     def solver(self, bandwidth: float, start: Floats, train: Mask | None = None) -> Solver:
-        weight, mass = self.batch.weight, self.moments.mass
+        batch, scaling, mass = self.batch, self.scaling, self.moments.mass
+        weight, start = batch.weight, np.where(scaling.fixed, 0.0, start)
+        options: dict[str, Any] = {}
+        if self.past:
+            options = dict(zip(("past_hessian", "past_slope", "decay"), self.past, strict=False))
         if train is not None:
-            mass -= weight[~train].sum()
+            mass -= weight @ ~train
             weight = weight * train
-        return Solver(
-            self.rows,
-            self.batch.sign,
-            weight,
-            mass,
-            bandwidth,
-            self.settings.kernel,
-            self.scaling.scale,
-            np.where(fixed, 0.0, start) if np.count_nonzero(fixed := self.scaling.fixed) else start,
-            *(self.past[:3] if self.past else ()),
-        )
+        elif self.lean is not None and not self.past:
+            mean, balance = self.moments.mean - scaling.origin, weight @ batch.sign
+            options["norm"] = np.append(np.sqrt(self.moments.squares / mass + mean * mean), 1)
+            if not start.any():  # there every score is about 1
+                options["guess"] = np.append(self.lean - balance * scaling.origin, balance) / -mass
+        given = self.rows, batch.sign, weight, mass, bandwidth, self.settings.kernel
+        return Solver(*given, scaling.scale, start, **options)
 
     def total(self, function: Callable[[Block], Any], folds: bool = False) -> Any:
         return function(Block(self.batch, self.rows, as_roles(self.folds()) if folds else None))

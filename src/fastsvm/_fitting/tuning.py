@@ -1,13 +1,13 @@
 """Choosing alpha by cross-validation along a warm-started path."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.linalg.lapack import dposv
-from scipy.sparse import csr_array
 
-from fastsvm._core.arrays import Floats, Mask, Sparse
+from fastsvm._core.arrays import Floats, Indices, Mask
 from fastsvm._core.solver import Solver
 from fastsvm._core.vector import smoothed_hinge
 from fastsvm._fitting.folds import Fold, usable_folds
@@ -19,6 +19,8 @@ from fastsvm._runtime.threads import Workers
 _STEPS_A_DECADE, _DECADES = 12, 4
 _WORTH = 0.05  # standard errors of the held-out score
 _FOLD_TOL = 1e-4  # moves a held-out score by far less than that
+_MANY_ROWS, _SHARE_OF_ALPHA = 10_000, 0.02
+_CACHED = 2**17  # cells
 _JOINT = 256  # features, up to which a Hessian is cheap
 
 
@@ -68,31 +70,52 @@ class FoldFits(Protocol):
 def fold_fits(
     problem: Solvable, count: int, bandwidth: float, start: Floats, workers: Workers
 ) -> FoldFits:
-    """Folds are solved a hundred times less finely than the final fit, within _FOLD_TOL."""
-    tol = problem.settings.tol
-    penalty = Penalty(
-        problem.settings._replace(tol=max(tol, min(100 * tol, _FOLD_TOL))), problem.scaling
-    )
     if isinstance(problem, PassProblem):
-        return _SharedPasses(problem, count, penalty, bandwidth, start)
+        return _SharedPasses(problem, count, bandwidth, start)
     assert isinstance(problem, Problem)
-    return _OwnSolvers(problem, penalty, bandwidth, start, workers)
+    return _OwnSolvers(problem, bandwidth, start, workers)
+
+
+def _fold_penalty(problem: Solvable, alpha: float) -> Penalty:
+    """Folds are solved a hundred times less finely than the final fit, within _FOLD_TOL.
+
+    Where rows are many, they are solved to a share of alpha if that is more. It moves a held-out
+    loss by twice that share of its distance from the best, which changes no choice.
+    """
+    settings = problem.settings
+    finest = min(100 * settings.tol, _FOLD_TOL)
+    if (
+        problem.moments.size >= _MANY_ROWS
+        and settings.standardize
+        and settings.penalty_factor is None
+    ):
+        finest *= max(_SHARE_OF_ALPHA * alpha * settings.l1_ratio / _FOLD_TOL, 1)
+    return Penalty(settings._replace(tol=max(settings.tol, finest)), problem.scaling)
+
+
+def _stride(problem: Solvable) -> int:
+    """Grid steps at a time. The best of a coarser grid is worse by about stride^2 p / (200 n), and
+    a standard error is about 1 / sqrt(n)."""
+    size, settings = problem.moments.size, problem.settings
+    if size < _MANY_ROWS or settings.one_standard_error or settings.scoring != "loss":
+        return 1
+    return int(np.clip(2 * math.sqrt(math.sqrt(size) / problem.scaling.origin.size), 1, 4))
 
 
 def trace_curve(
     problem: Solvable, fits: FoldFits, largest: float, reach: float, workers: Workers
-) -> tuple[Curve, list[Sparse], int]:
+) -> tuple[Curve, list[Callable[[], Floats]], int]:
     """Walk down the grid until nothing more is to be gained. Also returns the folds' points at
     each alpha, and a count of unconverged fits.
 
     The grid spans four decades, and more by the `reach` of the features' units.
     """
-    count = round(_STEPS_A_DECADE * (_DECADES + math.log10(reach))) + 1
-    alphas = largest * 10 ** (-np.arange(count) / _STEPS_A_DECADE)
+    count, stride = round(_STEPS_A_DECADE * (_DECADES + math.log10(reach))) + 1, _stride(problem)
+    alphas = largest * 10 ** (-np.arange(0, count, stride) / _STEPS_A_DECADE)
     rows, points = [], []
     for alpha in workers.progress(alphas, "alpha"):
         rows.append(fits.fit(alpha))
-        points.append(csr_array(fits.points()))
+        points.append(_packed(fits.points()))
         table = np.array(rows)
         loss, score = (Curve(alphas[: len(rows)], table[:, :, kind]) for kind in (0, 1))
         if (
@@ -104,15 +127,25 @@ def trace_curve(
     return score, points, int(np.sum(table[:, :, 2] == 0))
 
 
+def _packed(points: Floats) -> Callable[[], Floats]:
+    """Only the nonzeros are kept, until the points are asked for."""
+    shape, places = points.shape, np.flatnonzero(points)
+    values = points.ravel()[places]
+    return lambda: np.bincount(places, values, math.prod(shape)).reshape(shape) * 1.0
+
+
 def _has_ended(curve: Curve) -> bool:
     """Whether the curve's own trend promises nothing worth having.
 
-    Gains shrink at least as fast as alpha, so those still to come sum to about five times the last.
+    Gains shrink at least as fast as alpha does, which bounds the sum of those still to come. On a
+    fine grid one step may mislead, so it goes by the better of the last two.
     """
-    mean = curve.mean
+    mean, values = curve.mean, curve.values
     if mean.size < 3:
         return False
-    hope = mean[-1] - 5 * max(mean[-2] - mean[-1], mean[-3] - mean[-2], 0)
+    ratio = values[0] / values[1]
+    gain = max(mean[-2] - mean[-1], (mean[-3] - mean[-2]) * (ratio < 1.5), 0)
+    hope = mean[-1] - gain / (ratio - 1)
     best = mean.argmin()
     return bool(hope >= mean[best] - _WORTH * curve.stderr[best] - 1e-12)
 
@@ -134,15 +167,13 @@ def _shows_signal(problem: Solvable, fits: FoldFits, loss: float) -> bool:
 
 
 class _SharedPasses:
-    def __init__(
-        self, problem: PassProblem, count: int, penalty: Penalty, bandwidth: float, start: Floats
-    ) -> None:
-        self._penalty, self._scoring = penalty, problem.settings.scoring
+    def __init__(self, problem: PassProblem, count: int, bandwidth: float, start: Floats) -> None:
+        self._problem, self._scoring = problem, problem.settings.scoring
         self._solver = problem.solver(bandwidth, start, count)
         self.kept = [member.fold for member in self._solver.members]
 
     def fit(self, alpha: float) -> Floats:
-        converged = self._penalty.minimise(self._solver, alpha).converged
+        converged = _fold_penalty(self._problem, alpha).minimise(self._solver, alpha).converged
         scores = [member.reading.held_out for member in self._solver.members]
         return np.array([(own["loss"], own[self._scoring], converged) for own in scores])
 
@@ -159,22 +190,40 @@ class _SharedPasses:
 class _OwnSolvers:
     """They share the rows, and leave theirs out by a weight of zero."""
 
-    def __init__(
-        self, problem: Problem, penalty: Penalty, bandwidth: float, start: Floats, workers: Workers
-    ) -> None:
-        self._problem, self._penalty, self._bandwidth = problem, penalty, bandwidth
+    def __init__(self, problem: Problem, bandwidth: float, start: Floats, workers: Workers) -> None:
+        self._problem, self._bandwidth = problem, bandwidth
         self._workers, weight = workers, problem.batch.weight
 
-        def prepare(fold: Fold) -> tuple[Solver, Mask, Floats, Floats]:
+        def prepare(fold: Fold) -> tuple[Solver, Indices, Floats, Floats]:
             share = weight[fold.test] / weight[fold.test].sum()
             solver = problem.solver(bandwidth, start, fold.train)
-            return solver, fold.test, problem.batch.sign[fold.test], share
+            return solver, np.flatnonzero(fold.test), problem.batch.sign[fold.test], share
 
         usable = usable_folds(problem.batch, problem.folds())
         self.kept, self._folds = list(usable), workers.map(prepare, usable.values())
 
     def fit(self, alpha: float) -> Floats:
-        return np.array(self._workers.map(lambda fold: self._score(*fold, alpha), self._folds))
+        """Reading dense rows takes longer than a product with them, so the folds share the pass
+        that checks their first working sets, which are usually right."""
+        problem, penalty, X = (
+            self._problem,
+            _fold_penalty(self._problem, alpha),
+            self._problem.batch.X,
+        )
+        if (
+            isinstance(X, np.ndarray)
+            and X.size > _CACHED
+            and not (problem.past or problem.scaling.origin.any())
+        ):
+            solvers = [solver for solver, *_ in self._folds]
+            self._workers.map(lambda solver: penalty.begin(solver, alpha), solvers)
+            slopes = np.array([solver.row_slope for solver in solvers])
+            gradients = np.column_stack([_tiled_product(slopes, X), slopes.sum(axis=1)])
+            for solver, gradient in zip(solvers, np.ascontiguousarray(gradients), strict=True):
+                solver.set_gradient(gradient)
+        return np.array(
+            self._workers.map(lambda fold: self._score(*fold, penalty, alpha), self._folds)
+        )
 
     def points(self) -> Floats:
         return np.array([solver.coef for solver, *_ in self._folds])
@@ -194,10 +243,16 @@ class _OwnSolvers:
         return Curvature(np.arange(size), matrix)
 
     def _score(
-        self, solver: Solver, test: Mask, sign: Floats, share: Floats, alpha: float
+        self,
+        solver: Solver,
+        test: Indices,
+        sign: Floats,
+        share: Floats,
+        penalty: Penalty,
+        alpha: float,
     ) -> tuple[float, float, float]:
         converged, settings = (
-            self._penalty.minimise(solver, alpha).converged,
+            penalty.minimise(solver, alpha).converged,
             self._problem.settings,
         )
         margin = sign * solver.decision[test]
@@ -209,6 +264,16 @@ class _OwnSolvers:
         elif settings.scoring == "auc":
             score = _misranked(sign * margin, sign > 0, share)
         return float(loss), float(score), converged
+
+
+def _tiled_product(slopes: Floats, X: Floats) -> Floats:
+    """slopes @ X, in pieces so small that BLAS does not first copy them."""
+    count, width = X.shape
+    if X.flags.c_contiguous:
+        step = max(_CACHED // width, 8)
+        return sum(slopes[:, i : i + step] @ X[i : i + step] for i in range(0, count, step))  # type: ignore[return-value]
+    step = max(_CACHED // count, 8)
+    return np.hstack([slopes @ X[:, j : j + step] for j in range(0, width, step)])
 
 
 def _misranked(decision: Floats, positive: Mask, weight: Floats) -> float:

@@ -77,10 +77,11 @@ def as_weights(sample_weight: Any, n_rows: int) -> Floats:
 
 
 def find_classes(labels: Labels, argument: str = "y") -> Labels:
-    classes = np.unique(labels[:1000])
-    if labels.size > 1000:  # comparing is far faster than sorting
-        rest = np.logical_and.reduce([labels != label for label in classes[:8]])
-        classes = np.union1d(classes, labels[rest])
+    classes = np.array(sorted(set(labels[:100].tolist())), labels.dtype)
+    if classes.size > 8:
+        classes = np.unique(labels)
+    elif classes.size and (rest := np.all([labels != x for x in classes], axis=0)).any():
+        classes = np.union1d(classes, labels[rest])  # comparing is far faster than sorting
     if classes.size < 2:
         raise ValueError(
             f"{argument} must have at least two classes with some weight, but has "

@@ -90,6 +90,7 @@ def _model_from_1(document: Document) -> None:
         # Ranges were not kept. These mark no feature as one-sided or as an indicator.
         reach = 3 * np.sqrt(np.abs(moments["squares"]) / (moments["mass"] or 1))
         moments["low"], moments["high"] = moments["mean"] - reach, moments["mean"] + reach
+        part["probe"] = part["fit"]["point"]
         if part.get("sums") is not None:
             _stream_from_1(part)
         elif (waiting := part.get("waiting")) is not None:

@@ -65,6 +65,7 @@ def _write_solution(solution: Solution) -> Document:
     return {
         "fit": write_fit(solution.fit),
         "moments": write_moments(solution.moments),
+        "probe": solution.probe,
         "gradient": solution.gradient,
     }
 
@@ -73,6 +74,7 @@ def _read_solution(node: Node, width: int) -> Solution:
     return Solution(
         fit=read_fit(node.branch("fit"), width),
         moments=read_moments(node.branch("moments"), width),
+        probe=node.array("probe", width + 1),
         gradient=node.array("gradient", width + 1),
     )
 

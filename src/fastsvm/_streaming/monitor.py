@@ -1,8 +1,8 @@
 """A stream's check on its own assumption, that its batches are draws from one population.
 
 Before the expansion point learns from the latest rows, they are compared with all the earlier
-ones: in the share of each class, and in each class's mean of each feature. Any change in a linear
-rule shows in those. The z-scores of successive looks are independent, so their sums over a short,
+ones: in the share of each class, in each feature's mean within the classes, and in the gap between
+its two class means. Any change in a linear rule shows in those. The z-scores of successive looks are independent, so their sums over a short,
 a middling and a long memory are standard normal too, and catch sudden and slow changes alike.
 """
 
@@ -11,12 +11,14 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from fastsvm._core.arrays import Floats
+from fastsvm._core.arrays import Floats, Mask
 from fastsvm._debiasing.variance import count_groups
 from fastsvm._fitting.design import Batch, Classes, Moments
 
-MEMORIES: Floats = np.array([0.0, 0.8, 0.97])  # what a look keeps of the sum before
-_ODDS = 20_000  # against one statistic's passing the threshold, roughly, over a stream's looks
+MEMORIES: Floats = np.array([0.0, 0.85, 0.96])  # what a look keeps of the sum before
+# A threshold on z^2 is twice the log of these odds times the number of statistics. The first holds
+# false alarms near 0.5% over all of a stream's looks, and the second near 1% at any one.
+_EVER, _NOW = 20_000, 80
 
 
 class Monitor(NamedTuple):
@@ -69,11 +71,26 @@ class Monitor(NamedTuple):
         a standard error. Rows that await a look get one."""
         latest = self.look() if self.clumps else self
         labels, features = latest.suspect**2 > latest.earlier.pooled().square_mass
+        lasting = _excess(latest.sums, _NOW)[:, 1:]  # one odd window is no drift
+        labels, features = labels or lasting[0].any(), features or lasting[1:].any()
         return "labels" if labels else "features" if features else ""
 
     def _scores(self, classes: Classes) -> Floats:
-        labels = _contrast(*map(_labels, (self.earlier, self.recent, classes)))
-        return np.concatenate([labels, *map(_contrast, self.earlier, self.recent, classes)])
+        gap, variance = _change(*map(_labels, (self.earlier, self.recent, classes)))
+        (low, low_variance), (high, high_variance) = map(
+            _change, self.earlier, self.recent, classes
+        )
+        both = low / low_variance + high / high_variance
+        return np.concatenate([
+            gap / np.sqrt(variance),
+            (high - low) / np.sqrt(low_variance + high_variance),
+            both / np.sqrt(1 / low_variance + 1 / high_variance),
+        ])  # fmt: skip
+
+
+def _excess(sums: Floats, odds: float) -> Mask:
+    """Statistics x memories."""
+    return 2 * math.log(odds * sums.shape[1]) < (sums**2).T * (1 - MEMORIES**2)  # type: ignore[no-any-return]
 
 
 def _labels(classes: Classes) -> Moments:
@@ -87,15 +104,13 @@ def _labels(classes: Classes) -> Moments:
     )
 
 
-def _contrast(earlier: Moments, recent: Moments, whole: Moments) -> Floats:
-    """Each side takes the larger of its own variance and the pooled one, so that neither a few
-    huge values nor the chance absence of a rare one looks like a change."""
-    if not (earlier.mass and recent.mass):
-        return np.zeros(whole.mean.size)
+def _change(earlier: Moments, recent: Moments, whole: Moments) -> tuple[Floats, Floats]:
+    """In the means, and its variance. Each side takes the larger of its own variance and the pooled
+    one, so that neither a few huge values nor the chance absence of a rare one looks like a change."""
+    if not (earlier.size and recent.size):
+        return np.zeros(whole.mean.size), np.full(whole.mean.size, 1e150)
     pooled = whole.squares / whole.mass
     variance = sum(
         np.maximum(own.squares / own.mass, pooled) / own.size for own in (earlier, recent)
     )
-    rounding = (1e-13 * whole.mean) ** 2 + 1e-300
-    z: Floats = (recent.mean - earlier.mean) / np.sqrt(variance + rounding)
-    return z
+    return recent.mean - earlier.mean, variance + (1e-13 * whole.mean) ** 2 + 1e-150

@@ -141,12 +141,15 @@ static void column_moments(ptrdiff_t n, const double *x, double pivot, const dou
                            double *sums)
 {
     double first[LANES] = {0}, second[LANES] = {0}, low[LANES] = {0}, high[LANES] = {0};
-    FOR_LANES(const double d = x[i] - pivot; const double live = w[i] > 0 ? d : 0;
-              first[lane] += w[i] * d; second[lane] += w[i] * d * d;
+    double lean[LANES] = {0};
+    FOR_LANES(const double d = x[i] - pivot; const double live = w[i] != 0 ? d : 0;
+              const double term = fabs(w[i]) * d;
+              first[lane] += term; second[lane] += term * d; lean[lane] += w[i] * d;
               low[lane] = lesser(live, low[lane]); high[lane] = greater(live, high[lane]))
     sums[0] = total(first);
     sums[1] = total(second);
     sums[2] = sums[3] = 0;
+    sums[4] = total(lean);
     for (int lane = 0; lane < LANES; lane++) {
         sums[2] = lesser(low[lane], sums[2]);
         sums[3] = greater(high[lane], sums[3]);
@@ -219,16 +222,18 @@ static void row_moments(ptrdiff_t n, ptrdiff_t count, const double *w, const dou
 {
     for (ptrdiff_t k = 0; k < count; k += 4) {
         FOUR_LINES
-        FOUR_WEIGHTS(weight, w)
-        FOUR_WEIGHTS(live, w)
+        FOUR_WEIGHTS(signed_weight, w)
+        double weight[4], live[4];
         for (int r = 0; r < 4; r++)
-            live[r] = live[r] > 0;
+            weight[r] = fabs(signed_weight[r]), live[r] = weight[r] > 0;
         SIMD for (ptrdiff_t i = 0; i < n; i++) {
             double first = out[i], second = out[n + i], low = out[2 * n + i], high = out[3 * n + i];
+            double lean = out[4 * n + i];
             EACH_OF_FOUR(const double d = x[r][i] - pivot[i]; const double term = weight[r] * d;
-                         first += term; second += term * d;
+                         first += term; second += term * d; lean += signed_weight[r] * d;
                          low = lesser(live[r] * d, low); high = greater(live[r] * d, high))
             out[i] = first, out[n + i] = second, out[2 * n + i] = low, out[3 * n + i] = high;
+            out[4 * n + i] = lean;
         }
     }
 }

@@ -38,14 +38,14 @@ typedef struct {
                        const double *w);
     /* out = a (x - origin) for one row. */
     void (*shifted_copy)(ptrdiff_t n, double a, const double *x, const double *origin, double *out);
-    /* With d = lines[k] - pivot, the four lines of out gather sum_k w[k] d, sum_k w[k] d^2, and the
-     * least and greatest d that has weight. */
+    /* With d = lines[k] - pivot, the five lines of out gather sum_k |w[k]| d, sum_k |w[k]| d^2, the
+     * least and greatest d that has weight, and sum_k w[k] d. */
     void (*row_moments)(ptrdiff_t n, ptrdiff_t count, const double *w, const double *const *lines,
                         const double *pivot, double *out);
     /* out[(r - 1) stride + i] += sum_k w[k] (lines[k][i] - origin[i])^r, for r = 1 to 4. */
     void (*row_powers)(ptrdiff_t n, ptrdiff_t count, const double *w, const double *const *lines,
                        const double *origin, ptrdiff_t stride, double *out);
-    /* The same two for one column, as four numbers each. */
+    /* The same two for one column, with a number for each line. */
     void (*column_moments)(ptrdiff_t n, const double *x, double pivot, const double *w,
                            double *sums);
     void (*column_powers)(ptrdiff_t n, const double *x, const double *w, double *sums);

@@ -14,7 +14,7 @@ static void expect(const char *name, double found, long double wanted, long doub
 {
     checks++;
     if (!(fabsl(found - wanted) <= 1e-13L * size)) {
-        printf("%s gives %.17g, not %.17Lg\n", name, found, wanted);
+        printf("%s gives %.17g, not %.17g\n", name, found, (double)wanted);
         failures++;
     }
 }
@@ -72,6 +72,22 @@ static void check_reductions(const Kernels *simd, int n)
     simd->column_moments(n, x, 0.5, w, out);
     EXPECT_SUM(out[0], n, w[k] * (x[k] - 0.5));
     EXPECT_SUM(out[1], n, w[k] * (x[k] - 0.5) * (x[k] - 0.5));
+    double low = 0, high = 0;
+    for (int i = 0; i < n; i++)
+        low = fmin(low, x[i] - 0.5), high = fmax(high, x[i] - 0.5);
+    expect("low", out[2], low, 0);
+    expect("high", out[3], high, 0);
+    simd->column_moments(n, x, 0.5, y, out);
+    EXPECT_SUM(out[0], n, fabs(y[k]) * (x[k] - 0.5));
+    EXPECT_SUM(out[4], n, y[k] * (x[k] - 0.5));
+    simd->column_powers(n, x, w, out);
+    for (int r = 0; r < 4; r++)
+        EXPECT_SUM(out[r], n, w[k] * pow(x[k], r + 1));
+    EXPECT_SUM(simd->distance(n, x, y, ones, w), n, w[k] * pow(x[k] - y[k] - 1, 2));
+    out[0] = out[1] = 0;
+    simd->miss(n, x, w, out);
+    EXPECT_SUM(out[0], n, w[k] * (1 - x[k]));
+    EXPECT_SUM(out[1], n, w[k] * (x[k] < 0));
 
     int first = -1;
     double soonest = INFINITY;
@@ -85,17 +101,18 @@ static void check_reductions(const Kernels *simd, int n)
 
 static void check_rows(const Kernels *simd, int n)
 {
-    double mixed[LONGEST], copy[LONGEST], moments[2][LONGEST] = {{0}}, powers[4 * LONGEST] = {0};
+    double mixed[LONGEST], copy[LONGEST], moments[5 * LONGEST] = {0}, powers[4 * LONGEST] = {0};
     simd->combine(n, LINES, w, lines, ones, mixed);
     simd->shifted_copy(n, 2, data[0], ones, copy);
     simd->axpy(n, 3, data[1], copy);
-    simd->row_moments(n, LINES, w, lines, ones, moments[0], moments[1]);
+    simd->row_moments(n, LINES, w, lines, ones, moments);
     simd->row_powers(n, LINES, w, lines, ones, LONGEST, powers);
     for (int i = 0; i < n; i++) {
         EXPECT_SUM(copy[i], 1, 2 * (data[0][i] - 1) + 3 * data[1][i]);
         EXPECT_SUM(mixed[i], LINES, w[k] * (data[k][i] - 1));
         for (int r = 0; r < 2; r++)
-            EXPECT_SUM(moments[r][i], LINES, w[k] * pow(data[k][i] - 1, r + 1));
+            EXPECT_SUM(moments[r * n + i], LINES, w[k] * pow(data[k][i] - 1, r + 1));
+        EXPECT_SUM(moments[4 * n + i], LINES, w[k] * (data[k][i] - 1));
         for (int r = 0; r < 4; r++)
             EXPECT_SUM(powers[r * LONGEST + i], LINES, w[k] * pow(data[k][i] - 1, r + 1));
     }

@@ -65,12 +65,20 @@ def damage_content(seed, target, rng):
 
 def use(path):
     scorer = fastsvm.Scorer.load(path)
-    X = np.ones((2, scorer.n_features))
+    X = np.ones((2, scorer.n_features), object)
+    for column, levels in scorer._columns.levels.items():
+        X[:, column] = levels.reference
     assert np.isfinite(scorer(X)).all()
+    scorer(dict(zip(scorer._columns.keys(), X[0], strict=True)))
     model = fastsvm.load(path)
     model.predict(X)
+    if model.probability:
+        assert np.isfinite(model.predict_proba(X)).all()
     if isinstance(model, fastsvm.OnlineSmoothedSVC):
-        model.partial_fit(X, model.classes_[:2])
+        groups = ["new", "newer"] if model._model.tally.groups.size else None
+        model.partial_fit(X, model.classes_[:2], groups=groups)
+        if not (groups or scorer._columns.levels):
+            model.partial_fit(np.ones((1, scorer.n_features)), model.classes_[:1])
         assert np.isfinite(model.coef_).all()
         model.infer(delta=0.2)
 

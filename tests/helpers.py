@@ -7,22 +7,23 @@ import numpy as np
 from fastsvm import OnlineSmoothedSVC
 
 
-def stream(X, y, size=50, sample_weight=None, model=None, **params):
+def stream(X, y, size=50, sample_weight=None, model=None, groups=None, **params):
     model = model or OnlineSmoothedSVC(**params)
     classes = model.classes_ if hasattr(model, "classes_") else np.unique(y)
     for start in range(0, len(y), size):
         rows = slice(start, start + size)
         weight = None if sample_weight is None else sample_weight[rows]
-        model.partial_fit(X[rows], y[rows], classes=classes, sample_weight=weight)
+        group = None if groups is None else groups[rows]
+        model.partial_fit(X[rows], y[rows], classes=classes, sample_weight=weight, groups=group)
     return model
 
 
-def analyse(estimator, X, y, sample_weight=None, **options):
+def analyse(estimator, X, y, sample_weight=None, groups=None, **options):
     """Fit either estimator and infer."""
-    estimator.fit(X, y, sample_weight)
+    estimator.fit(X, y, sample_weight, groups=groups)
     if isinstance(estimator, OnlineSmoothedSVC):
         return estimator.infer(**options)
-    return estimator.infer(X, y, sample_weight=sample_weight, **options)
+    return estimator.infer(X, y, sample_weight=sample_weight, groups=groups, **options)
 
 
 def assert_same(first, second, within=1e-3, order=slice(None), unit=1.0):
@@ -41,3 +42,26 @@ def run_python(code, *arguments, timeout=120):
     done = subprocess.run(command, capture_output=True, text=True, timeout=timeout, check=False)
     assert done.returncode == 0, done.stderr
     return done.stdout
+
+
+def logistic_rows(n=2000, p=8, shift=0.0, seed=0):
+    """Three features matter. A negative shift makes positives rare."""
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((n, p))
+    return X, np.where(X[:, :3] @ [1, -0.8, 0.6] + shift + rng.logistic(size=n) > 0, 1, -1)
+
+
+def customers(n=3000, seed=0):
+    """A frame with text, numbers and flags. `plan` and `age` matter, and `region` does not."""
+    import pandas as pd
+
+    rng = np.random.default_rng(seed)
+    frame = pd.DataFrame({
+        "age": rng.normal(40, 10, n),
+        "plan": rng.choice(["basic", "gold", "silver"], n, p=[0.2, 0.3, 0.5]),
+        "calls": rng.poisson(3, n),
+        "region": rng.choice(list("nesw"), n, p=[0.1, 0.4, 0.3, 0.2]),
+        "online": rng.random(n) < 0.4,
+    })  # fmt: skip
+    score = 0.08 * (frame.age - 40) + frame.plan.map({"basic": 1, "gold": -1, "silver": 0})
+    return frame, np.where(score + rng.logistic(size=n) > 0.3, "left", "kept")

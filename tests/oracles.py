@@ -105,3 +105,24 @@ def algorithm_2(batches, alpha, delta):
             variance + squares,
         )
     return point, *debiased(point, s1 - s2 + hessian @ point, hessian, variance, n, delta)
+
+
+def smoothed_fit(X, y, weight=None, h=0.5, ridge=0.0):
+    """The unpenalised minimiser, each row's weighted gradient there, and the Hessian."""
+    weight = np.ones(len(y)) if weight is None else weight
+    Z, point = with_ones(X), np.zeros(X.shape[1] + 1)
+    ridge = np.append(ridge * weight.sum() * X.var(axis=0), 0)
+    for step in range(60):
+        z = (1 - y * (Z @ point)) / h
+        gradients = -(weight * y * norm.cdf(z))[:, None] * Z
+        hessian = (Z.T * (weight * norm.pdf(z) / h)) @ Z + np.diag(ridge)
+        damping = 0.5**step * (Z.T * weight) @ Z
+        point = point - np.linalg.solve(hessian + damping, gradients.sum(0) + ridge * point)
+    return point, gradients, hessian
+
+
+def sandwich(gradients, hessian, groups=None):
+    """Standard errors, with the rows or else the groups as independent units."""
+    if groups is not None:
+        gradients = np.array([gradients[groups == own].sum(0) for own in np.unique(groups)])
+    return np.linalg.norm(np.linalg.solve(hessian, gradients.T), axis=1)

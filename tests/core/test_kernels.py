@@ -10,6 +10,7 @@ from scipy.integrate import quad
 
 from fastsvm import SmoothedSVC
 from fastsvm._core import vector
+from fastsvm._core.moments import measure
 from fastsvm._fitting.design import Batch
 
 DENSITY = {
@@ -63,7 +64,9 @@ def test_row_operations_match_numpy(layout, n, p, path, rng):
     w, v, coef = rng.random(n), rng.normal(size=n), rng.normal(size=p + 1)
     w[1::5] = 0
     rows = Batch(layout(X), w, w, w).rows()
-    _, (mean, squares, low, high), _ = rows.moments(w, np.inf)
+    sign, lean = np.where(v > 0, 1.0, -1.0), np.zeros(p)
+    _, _, (mean, squares, low, high) = measure(rows, sign, w, np.ones(n), 0, lean)
+    assert_allclose(lean, (sign * w) @ X, atol=1e-11)
     assert_allclose([low, high], [X[w > 0].min(0), X[w > 0].max(0)], atol=1e-13)
     assert_allclose(mean, w @ X / w.sum(), atol=1e-13)
     assert_allclose(squares, w @ (X - mean) ** 2, atol=1e-11)
@@ -78,7 +81,7 @@ def test_row_operations_match_numpy(layout, n, p, path, rng):
     assert_allclose(rows.transposed_dot(v), v @ Z, atol=1e-11)
     assert_allclose(rows.power_sums(w), [w @ Z**k for k in (1, 2, 3, 4)], atol=1e-10)
     forms = np.einsum("ij,jk,ik->i", Z, (Z.T * w) @ Z, Z)
-    assert_allclose(rows.quadratic_forms(gram), forms, rtol=1e-10)
+    assert_allclose(rows.quadratic_forms((Z.T * w) @ Z), forms, rtol=1e-10)
 
 
 def test_every_path_gives_the_portable_result(path, counts):

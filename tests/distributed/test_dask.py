@@ -8,12 +8,14 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
+from dask.dataframe.io.parquet.arrow import ArrowDatasetEngine
 from dask.distributed import Client, LocalCluster
-from helpers import analyse, assert_same, run_python, stream
+from helpers import analyse, assert_same, customers, logistic_rows, run_python, stream
 from numpy.testing import assert_allclose
 from scipy import sparse
 
 from fastsvm import SmoothedSVC
+from fastsvm._inputs.data import Given
 from fastsvm.datasets import make_simulation
 from fastsvm.distributed import DaskSmoothedSVC
 from fastsvm.distributed._blocks import Blocks
@@ -152,3 +154,88 @@ def test_a_real_cluster_also_when_a_worker_dies(tmp_path):
         shaken = assert_pooled(X, y, blocks.map_blocks(fragile), y, alpha=0.02)
     assert (tmp_path / "killed").exists()
     assert np.array_equal(shaken.coef_, whole.coef_)
+
+
+def test_text_groups_weights_and_probabilities(rng):
+    frame, y = customers()
+    extra = {"y": y, "w": rng.uniform(1, 9, len(y)), "g": np.arange(len(y)) // 10}
+    table = dd.from_pandas(frame.assign(**extra), 6)
+    params = {"alpha": 0.01, "weight_type": "sampling", "probability": True}
+    remote, local = DaskSmoothedSVC(**params), SmoothedSVC(**params)
+    result = analyse(remote, table[list(frame)], table.y, table.w, table.g)
+    assert_same(analyse(local, frame, y, extra["w"], extra["g"]), result, within=0.02)
+    assert "300 groups" in str(result)
+    assert_allclose(
+        remote.predict_proba(table[list(frame)]).compute(), local.predict_proba(frame), atol=0.01
+    )
+    with pytest.raises(ValueError, match="more than one block"):
+        remote.fit(table[list(frame)], table.y, groups=table.g % 7)
+
+
+@pytest.mark.filterwarnings("ignore:An outlier")
+def test_the_target_and_the_outliers_are_those_of_the_pooled_rows():
+    X, y = logistic_rows(3000, shift=-2)
+    X[2000, 0] = -9999
+    remote = assert_pooled(X, y, uneven(X), y, alpha=0.002)
+    assert remote.infer(uneven(X), y).target == "smoothed"
+
+
+@pytest.fixture
+def stored(data, tmp_path):
+    """Parquet files, most of whose columns are not used."""
+    frame = pd.DataFrame(data[0]).add_prefix("x").assign(y=np.where(data[1] > 0, "a", "b"))
+    dd.from_pandas(frame.join(pd.DataFrame(np.ones((500, 60))).add_prefix("o")), 8).to_parquet(
+        tmp_path
+    )
+    return dd.read_parquet(tmp_path), list(frame)[:-1]
+
+
+def test_only_the_columns_that_are_used_are_read(stored, monkeypatch):
+    table, names = stored
+    widths, read = [], ArrowDatasetEngine._read_table.__func__
+
+    def spy(*arguments, **options):
+        widths.append((found := read(*arguments, **options)).num_columns)
+        return found
+
+    monkeypatch.setattr(ArrowDatasetEngine, "_read_table", classmethod(spy))
+    DaskSmoothedSVC(alpha=0.02).fit(table[names], table.y)
+    assert 0 < max(widths) <= 14
+
+
+@pytest.mark.parametrize("shuffled", [False, True])
+def test_frames_are_scored_and_take_their_predictions_back(shuffled, stored):
+    table, names = stored
+    table = table.shuffle("x3", shuffle_method="tasks") if shuffled else table
+    model = DaskSmoothedSVC(alpha=0.02).fit(table[names], table.y)
+    guess, score = model.predict(table[names]), model.decision_function(table[names])
+    both = table.assign(guess=guess, score=score).compute()
+    assert isinstance(guess, da.Array)
+    assert both.guess.tolist() == model.predict(both[names]).tolist()
+    assert_allclose(both.score, model.decision_function(both[names]))
+    assert model.score(table[names], table.y) == pytest.approx(np.mean(both.guess == both.y))
+
+
+def test_folds_do_not_depend_on_the_order_within_a_block(data):
+    table = dd.from_pandas(pd.DataFrame(data[0]).add_prefix("x").assign(y=data[1]), 2)
+    restless = table.map_partitions(lambda part: part.sample(frac=1))
+    steady, shaken = (
+        DaskSmoothedSVC().fit(own.drop(columns="y"), own.y) for own in (table, restless)
+    )
+    assert_allclose(shaken.cv_results_["folds"], steady.cv_results_["folds"], atol=1e-4)
+
+
+def test_blocks_of_pydata_sparse(counts):
+    X, y = counts
+    blocks = da.from_array(X, (200, -1)).map_blocks(pytest.importorskip("sparse").COO)
+    model = assert_pooled(X, y, blocks, y, alpha=0.02)
+    assert model.score(blocks, y) == model.score(X, y)
+
+
+def test_a_pass_has_a_few_tasks_for_each_block_and_a_few_layers(data):
+    X, y = data
+    sizes = []
+    for rows in 50, 5:
+        graph = Blocks(Given(da.from_array(X, (rows, -1)), y, None, None))._map(print).dask
+        sizes.append((len(graph.layers), len(graph) * rows / 500))
+    assert sizes[0] == pytest.approx(sizes[1], abs=1)

@@ -15,7 +15,8 @@ from fastsvm import OnlineSmoothedSVC, SmoothedSVC
 
 
 def expected_failures(estimator):
-    if isinstance(estimator, SmoothedSVC) and estimator.alpha == "auto":
+    """The check hands a stream explicit splits, of which it uses only the number."""
+    if estimator.probability and isinstance(estimator, OnlineSmoothedSVC):
         reason = "repeated rows fall into other folds than weighted ones"
         return {
             f"check_sample_weight_equivalence_on_{kind}_data": reason
@@ -25,7 +26,13 @@ def expected_failures(estimator):
 
 
 @parametrize_with_checks(
-    [SmoothedSVC(), SmoothedSVC(alpha=0.02, multi_class="ovo"), OnlineSmoothedSVC()],
+    [
+        SmoothedSVC(),
+        SmoothedSVC(alpha=0.02, multi_class="ovo"),
+        OnlineSmoothedSVC(),
+        SmoothedSVC(probability=True),
+        OnlineSmoothedSVC(probability=True),
+    ],
     expected_failed_checks=expected_failures,
 )
 def test_estimator_checks(estimator, check):

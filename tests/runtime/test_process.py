@@ -3,10 +3,16 @@
 import os
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
+import joblib
 import pytest
 from helpers import analyse, assert_same, run_python
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from fastsvm import SmoothedSVC
+from fastsvm._runtime.memory import cgroup_limits
+from fastsvm._runtime.threads import thread_count
 
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="needs fork, signals or /proc")
 measures_memory = pytest.mark.skipif(
@@ -110,3 +116,86 @@ def test_a_million_sparse_columns_under_a_memory_cap():
     assert printed[0] == "True"
     assert ["GB of memory" in line for line in printed[1:]] == [True] * 3
     assert "8,000 features needs 3.07 GB" in printed[2]
+
+
+def blas_threads():
+    return [
+        library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"
+    ]
+
+
+def test_a_users_own_limit_works_after_fits_on_other_threads(data):
+    before = blas_threads()
+    with ThreadPoolExecutor(1) as pool:  # whose thread lives on, and must not own the limit
+        pool.submit(SmoothedSVC(alpha=0.02).fit, *data).result()
+        with threadpool_limits(3):
+            chosen = blas_threads()
+            SmoothedSVC().fit(*data)
+            assert blas_threads() == chosen == [3] * len(before)
+    assert blas_threads() == before
+
+
+OPENMP_BLAS = sorted(Path("/usr/lib").glob("*/openblas-openmp/libopenblas.so.0"))
+
+
+@pytest.mark.skipif(not OPENMP_BLAS, reason="needs Debian's libopenblas0-openmp")
+def test_limits_that_belong_to_a_thread_reach_the_workers_and_are_restored(monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "3")
+    code = """
+        import ctypes, sys, threading
+        count = ctypes.CDLL(sys.argv[1]).omp_get_max_threads
+        from fastsvm._runtime.threads import Workers
+        together, seen = threading.Barrier(2), []
+        def call():
+            with Workers(2) as workers:
+                together.wait()
+                inside = [count(), *workers.map(lambda _: count(), range(2))]
+                together.wait()
+            seen.append((*inside, count()))
+        threads = [threading.Thread(target=call) for _ in range(2)]
+        [thread.start() for thread in threads], [thread.join() for thread in threads]
+        print(set(seen), count())
+    """
+    assert run_python(code, OPENMP_BLAS[0]) == "{(1, 1, 1, 3)} 3\n"
+
+
+def test_the_default_thread_count_respects_every_limit(monkeypatch):
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    monkeypatch.setattr(joblib, "cpu_count", lambda: 6)  # which reads quotas and affinity
+    assert [thread_count(n_jobs) for n_jobs in (None, -1, -2, 9)] == [6, 6, 5, 9]
+    in_threads = joblib.Parallel(2, backend="threading")
+    assert in_threads(joblib.delayed(thread_count)(None) for _ in "ab") == [1, 1]
+    monkeypatch.setenv("OMP_NUM_THREADS", "4,2")
+    assert thread_count(None) == 4
+    with joblib.parallel_config("loky", inner_max_num_threads=1):
+        assert joblib.Parallel(2)(joblib.delayed(thread_count)(None) for _ in "ab") == [1, 1]
+
+
+@pytest.mark.parametrize(
+    ("line", "folder", "file"),
+    [
+        ("0::/slurm/job", "", "memory.max"),
+        ("4:cpu,memory:/slurm/job", "memory", "memory.limit_in_bytes"),
+    ],
+)
+def test_nested_cgroups_limit_the_memory(line, folder, file, tmp_path):
+    (tmp_path / "proc/self").mkdir(parents=True)
+    (tmp_path / "proc/self/cgroup").write_text(f"7:pids:/other\n{line}\n")
+    mount = tmp_path / "sys/fs/cgroup" / folder
+    (mount / "slurm/job").mkdir(parents=True)
+    for level, limit in ("", 9000), ("slurm", 500), ("slurm/job", "max"):
+        (mount / level / file).write_text(f"{limit}\n")
+    assert sorted(cgroup_limits(tmp_path)) == [500, 9000]
+
+
+def test_a_blas_of_64_bit_integers_is_refused_at_import():
+    printed = run_python("""
+        import scipy, fastsvm
+        scipy.show_config = lambda mode: {"Build Dependencies": {"blas": {"cython blas ilp64": True}}}
+        for name in "SmoothedSVC", "clime", "Inference":
+            try:
+                getattr(fastsvm, name)
+            except ImportError as error:
+                print("ILP64" in str(error))
+    """)
+    assert printed.split() == ["True"] * 3

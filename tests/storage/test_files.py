@@ -2,11 +2,13 @@
 
 import io
 import json
+import os
 import pickle
 import subprocess
 import sys
 import time
 import zipfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -16,11 +18,10 @@ from golden.make import CASES, rows
 from helpers import analyse, assert_same, stream
 from numpy.testing import assert_allclose
 from sklearn.base import clone
-from sklearn.model_selection import GroupKFold, RepeatedStratifiedKFold
+from sklearn.model_selection import GroupKFold, KFold, RepeatedStratifiedKFold
 
 import fastsvm
 from fastsvm import OnlineSmoothedSVC, Scorer, SmoothedSVC
-from fastsvm._storage import archive
 from fastsvm._storage.migration import FORMAT_VERSION
 
 GOLDEN = Path(__file__).parents[1] / "golden"
@@ -117,17 +118,61 @@ def test_a_failed_save_keeps_the_old_file(data, file, monkeypatch):
     model = SmoothedSVC().fit(*data)
     model.save(file)
     before = file.read_bytes()
-    with pytest.raises(TypeError, match="cv holds a GroupKFold"):
-        model.set_params(cv=GroupKFold()).save(file)
+    with pytest.raises(TypeError, match="cv holds a Own"):
+        model.set_params(cv=type("Own", (KFold,), {})()).save(file)
 
     def full(descriptor):
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(archive.os, "fsync", full)
+    monkeypatch.setattr(os, "fsync", full)
     with pytest.raises(OSError, match="No space"):
         model.set_params(cv=5).save(file)
     assert file.read_bytes() == before
     assert list(file.parent.iterdir()) == [file]
+
+
+@pytest.mark.skipif(not hasattr(os, "geteuid") or os.geteuid(), reason="only root gives files away")
+def test_saving_over_a_file_keeps_its_owner_group_and_mode(data, file):
+    file.touch(0o640)
+    os.chown(file, 1234, 5678)
+    SmoothedSVC(alpha=0.02).fit(*data).save(file)
+    found = file.stat()
+    assert (found.st_uid, found.st_gid, found.st_mode & 0o777) == (1234, 5678, 0o640)
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes")
+def test_a_pipe_is_written_to_and_a_long_name_is_kept(data, file):
+    model, long = SmoothedSVC(alpha=0.02).fit(*data), file.with_name("模" * 84)
+    os.mkfifo(file)
+    with ThreadPoolExecutor(1) as pool:
+        content = pool.submit(file.read_bytes)
+        model.save(file)
+        long.write_bytes(content.result())
+    assert file.is_fifo()
+    fastsvm.load(long).save(long)
+    assert np.array_equal(fastsvm.load(long).coef_, model.coef_)
+
+
+def test_a_rename_that_a_reader_blocks_is_tried_again(data, file, monkeypatch):
+    refusals, replace = [PermissionError(13, "in use")] * 2, os.replace
+
+    def busy(*paths):
+        if refusals:
+            raise refusals.pop()
+        replace(*paths)
+
+    monkeypatch.setattr(os, "replace", busy)
+    SmoothedSVC(alpha=0.02).fit(*data).save(file)
+    assert fastsvm.load(file).alpha == 0.02
+
+
+@pytest.mark.parametrize("kind", ["MT19937", "PCG64", "PCG64DXSM", "Philox", "SFC64"])
+def test_a_splitters_random_state_is_saved_whatever_its_generator(kind, data, file):
+    state = np.random.RandomState(getattr(np.random, kind)(1))
+    SmoothedSVC(cv=GroupKFold(3, shuffle=True, random_state=state), alpha=0.02).fit(*data).save(
+        file
+    )
+    assert fastsvm.load(file).cv.random_state.random() == state.random()
 
 
 def test_a_process_killed_while_saving_leaves_a_whole_file(file):

@@ -1,5 +1,10 @@
 subdir('simd')
 
+blas = run_command(py, files('blas.py'), check: false)
+if blas.returncode() != 0
+  error(blas.stderr())
+endif
+
 modules = [
   'cells', 'descent', 'fista', 'gram', 'homotopy', 'moments', 'newton', 'objective', 'passes',
   'products', 'quadratic', 'rows', 'scoring', 'screening', 'solver', 'terms', 'update', 'vector',
@@ -21,6 +26,7 @@ endforeach
 py.install_sources(
   '__init__.py',
   'arrays.py',
+  'blas.py',
   'cells.pyi',
   'homotopy.pyi',
   'interrupt.py',

@@ -1,1 +1,5 @@
 """From a fit to intervals: expansion point, sums, precision columns, variance, diagnosis."""
+
+from fastsvm._core.blas import require_32_bit_blas
+
+require_32_bit_blas()  # before any kernel is imported

@@ -259,8 +259,8 @@ class BaseSmoothedSVC(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         return tags
 
     def _parameters(self) -> dict[str, Any]:
-        """As `get_params`, without its search of the signature at every call."""
-        params = {name: getattr(self, name) for name in _parameter_names(type(self).__init__)}
+        """As `get_params`, without its search of the signature, or a subclass's additions."""
+        params = {name: getattr(self, name) for name in _parameter_names(type(self))}
         return params | {"cv": self._splits()}
 
     def _splits(self) -> Any:
@@ -301,5 +301,6 @@ class BaseSmoothedSVC(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
 
 
 @cache
-def _parameter_names(initialiser: Any) -> tuple[str, ...]:
-    return tuple(signature(initialiser).parameters)[1:]
+def _parameter_names(kind: type) -> tuple[str, ...]:
+    own: Any = next(base for base in kind.__mro__ if base.__module__.partition(".")[0] == "fastsvm")
+    return tuple(signature(own.__init__).parameters)[1:]

@@ -1,15 +1,12 @@
-"""The model file as a container: a checked, atomically written .npz. See docs/serving.md."""
+"""The model file as a container: an .npz with a checksum. See docs/format.md."""
 
 import hashlib
 import json
 import math
 import os
-import secrets
-import shutil
 import zipfile
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
-from pathlib import Path
+from contextlib import contextmanager
 from typing import IO, Any
 
 import numpy as np
@@ -18,6 +15,7 @@ from numpy.lib import format as npy
 from fastsvm._core.arrays import Floats
 from fastsvm._runtime.memory import TooLargeError, require_memory
 from fastsvm._storage.document import Document, put_together
+from fastsvm._storage.files import write_whole
 from fastsvm._storage.migration import NewerError, require_known, upgrade
 
 _BYTES, _FLOATS = np.dtype("u1"), np.dtype("<f8")
@@ -31,33 +29,12 @@ _DAMAGE = (
 def write_archive(
     path: str | os.PathLike[str], header: Document, arrays: Mapping[str, Floats]
 ) -> None:
-    """Write beside the target, then rename: a reader sees the old file or the new, whole."""
     text = json.dumps({"format": "fastsvm", **header}, allow_nan=False)
     members: dict[str, Any] = {"header": np.frombuffer(text.encode(), _BYTES)}
     members |= {name: np.ascontiguousarray(array, _FLOATS) for name, array in arrays.items()}
     members["checksum"] = np.frombuffer(_digest(members), _BYTES)
 
-    target = Path(os.path.realpath(path))
-    draft = target.with_name(f".{target.name[:100]}.{secrets.token_hex(6)}.tmp")
-    try:
-        with open(draft, "xb") as file:
-            with suppress(FileNotFoundError):
-                shutil.copymode(target, draft)
-            np.savez(file, **members)
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(draft, target)
-    except OSError as error:
-        raise type(error)(error.errno, error.strerror or str(error), os.fspath(path)) from None
-    finally:
-        with suppress(OSError):
-            draft.unlink()
-    with suppress(OSError):  # make the rename durable, where folders can be opened
-        folder = os.open(target.parent, os.O_RDONLY)
-        try:
-            os.fsync(folder)
-        finally:
-            os.close(folder)
+    write_whole(path, lambda file: np.savez(file, **members))
 
 
 @contextmanager

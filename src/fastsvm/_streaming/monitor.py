@@ -55,7 +55,7 @@ class Monitor(NamedTuple):
         # At worst, the rows of a unit are all alike.
         z *= math.sqrt(min(self.recent.pooled().square_mass / self.clumps, 1))
         sums = MEMORIES[:, None] * self.sums + z
-        excess = 2 * math.log(_ODDS * z.size) < (sums**2).T * (1 - MEMORIES**2)
+        excess = _excess(sums, _EVER)
         one_class = not (self.recent.negative.mass and self.recent.positive.mass)
         return type(self)(
             earlier=whole,

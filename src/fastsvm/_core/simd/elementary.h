@@ -5,15 +5,31 @@
 #include <stdint.h>
 #include <string.h>
 
+/* A call that is left in a loop stops it being vectorised, and clang finds these too long. */
+#ifdef __GNUC__
+#define INLINE static inline __attribute__((always_inline))
+#else
+#define INLINE static inline
+#endif
+
+#define PRAGMA(text) _Pragma(#text)
+#if defined(__clang__)
+#define UNROLL PRAGMA(clang loop unroll(full))
+#elif defined(__GNUC__)
+#define UNROLL PRAGMA(GCC unroll 16)
+#else
+#define UNROLL
+#endif
+
 #define LENGTH(array) ((int)(sizeof(array) / sizeof((array)[0])))
 
 /* A polynomial with an even number of coefficients, highest power first. The odd and even
  * powers run as two chains, which halves the latency. */
-static inline double polynomial(const double *c, int count, double x)
+INLINE double polynomial(const double *c, int count, double x)
 {
     const double square = x * x;
     double odd = c[0], even = c[1];
-#pragma GCC unroll 16
+    UNROLL
     for (int k = 2; k < count; k += 2) {
         odd = odd * square + c[k];
         even = even * square + c[k + 1];
@@ -22,7 +38,7 @@ static inline double polynomial(const double *c, int count, double x)
 }
 
 /* exp(-(high + low)) for a sum in [0, 706]. A caller may split the argument to keep its digits. */
-static inline double exp_negative(double high, double low)
+INLINE double exp_negative(double high, double low)
 {
     static const double taylor[] = {
         1.0 / 6227020800, 1.0 / 479001600, 1.0 / 39916800, 1.0 / 3628800, 1.0 / 362880,
@@ -43,7 +59,7 @@ static inline double exp_negative(double high, double low)
 }
 
 /* log(1 + x) for x in [0, 1], as 2 atanh(x / (2 + x)). */
-static inline double log_one_plus(double x)
+INLINE double log_one_plus(double x)
 {
     static const double series[] = {
         1.0 / 31, 1.0 / 29, 1.0 / 27, 1.0 / 25, 1.0 / 23, 1.0 / 21, 1.0 / 19, 1.0 / 17,
@@ -54,7 +70,7 @@ static inline double log_one_plus(double x)
 
 /* 1 / M(a) - a for a in [0, 40], M the Mills ratio. The Gaussian tail and its integral both
  * follow from it without cancellation. Fitted by scripts/fit_mills_ratio.py. */
-static inline double mills_remainder(double a)
+INLINE double mills_remainder(double a)
 {
     static const double fit[] = {
         7.226766309260148e-07, 1.9195376112956566e-06, -3.361615238263118e-06,

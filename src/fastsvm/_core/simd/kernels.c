@@ -4,7 +4,6 @@
 #include "kernels.h"
 #include "smoothers.h"
 
-#define PRAGMA(text) _Pragma(#text)
 #define SIMD PRAGMA(omp simd)
 
 /* Sums run in this many independent lanes, enough to hide the latency of an addition. */
@@ -14,6 +13,13 @@
 #define LANES 16
 #else
 #define LANES 8
+#endif
+
+/* If clang sees how the lanes are totalled, it splits the vectors that sum them to match. */
+#ifdef __clang__
+#define APART static __attribute__((noinline))
+#else
+#define APART INLINE
 #endif
 
 /* Run `body` for i in [0, n), with lane = i mod LANES. */
@@ -30,9 +36,9 @@
         body;                                             \
     }
 
-static inline double total(double *lanes)
+APART double total(double *lanes)
 {
-    PRAGMA(GCC unroll 8)
+    UNROLL
     for (int half = LANES / 2; half > 0; half /= 2)
         for (int lane = 0; lane < half; lane++)
             lanes[lane] += lanes[lane + half];
@@ -76,27 +82,28 @@ static double dot(ptrdiff_t n, const double *x, const double *y)
     return total(sum);
 }
 
+/* Four lines at a time. Past the last, the last is taken again with no weight. */
+#define FOUR_LINES                                             \
+    const double *x[4];                                        \
+    for (int r = 0; r < 4; r++)                                \
+        x[r] = lines[k + r < count ? k + r : count - 1];
+
 /* Four lines at a time: they share the loads of y, and memory serves four streams at once. */
 static void dots(ptrdiff_t n, ptrdiff_t count, const double *const *lines, const double *y,
                  double *out)
 {
-    enum { WIDTH = LANES / 4 };
     for (ptrdiff_t k = 0; k < count; k += 4) {
-        const double *x[4];
-        double lanes[4][WIDTH] = {{0}}, sum[4] = {0};
-        ptrdiff_t i = 0;
-        for (int r = 0; r < 4; r++)
-            x[r] = lines[k + r < count ? k + r : k];
-        for (; i + WIDTH <= n; i += WIDTH)
-            SIMD for (int lane = 0; lane < WIDTH; lane++)
-                for (int r = 0; r < 4; r++)
-                    lanes[r][lane] += x[r][i + lane] * y[i + lane];
-        for (int lane = 0; lane < WIDTH; lane++)
-            for (int r = 0; r < 4; r++)
-                sum[r] += lanes[r][lane];
-        for (; i < n; i++)
-            for (int r = 0; r < 4; r++)
-                sum[r] += x[r][i] * y[i];
+        FOUR_LINES
+        const double *x0 = x[0], *x1 = x[1], *x2 = x[2], *x3 = x[3];
+        double s0 = 0, s1 = 0, s2 = 0, s3 = 0;
+        PRAGMA(omp simd reduction(+ : s0, s1, s2, s3))
+        for (ptrdiff_t i = 0; i < n; i++) {
+            s0 += x0[i] * y[i];
+            s1 += x1[i] * y[i];
+            s2 += x2[i] * y[i];
+            s3 += x3[i] * y[i];
+        }
+        const double sum[4] = {s0, s1, s2, s3};
         for (int r = 0; r < 4 && k + r < count; r++)
             out[k + r] = sum[r];
     }
@@ -134,8 +141,8 @@ static void profile(ptrdiff_t n, const double *x, const double *r, const double 
     sums[2] = total(second);
 }
 
-static inline double lesser(double a, double b) { return a < b ? a : b; }
-static inline double greater(double a, double b) { return a > b ? a : b; }
+INLINE double lesser(double a, double b) { return a < b ? a : b; }
+INLINE double greater(double a, double b) { return a > b ? a : b; }
 
 static void column_moments(ptrdiff_t n, const double *x, double pivot, const double *w,
                            double *sums)
@@ -205,11 +212,6 @@ static void combine(ptrdiff_t n, ptrdiff_t count, const double *a, const double 
     }
 }
 
-/* Four lines at a time. Past the last, the last is taken again with no weight. */
-#define FOUR_LINES                                             \
-    const double *x[4];                                        \
-    for (int r = 0; r < 4; r++)                                \
-        x[r] = lines[k + r < count ? k + r : count - 1];
 #define FOUR_WEIGHTS(name, weights)                            \
     double name[4];                                            \
     for (int r = 0; r < 4; r++)                                \

@@ -15,6 +15,10 @@ if host_machine.cpu_family() == 'x86_64' and cc.get_argument_syntax() == 'gcc'
     'avx512': ['-mavx512f', '-mavx512dq', '-mavx512vl', '-mfma', '-mprefer-vector-width=512'],
   }
   dispatch_args += '-DFASTSVM_X86_PATHS'
+  if host_machine.system() == 'windows' and cc.get_id() == 'gcc'
+    # Windows aligns the stack to 16 bytes only, and GCC would spill wider vectors as if it were more.
+    vectorise += '-Wa,-muse-unaligned-vector-move'
+  endif
 endif
 
 compiled = []

@@ -11,7 +11,7 @@ typedef struct {
 } Tail;
 
 /* Tails are cut to zero just before they turn subnormal, which is slow. */
-static inline Tail gaussian_tail(double distance)
+INLINE Tail gaussian_tail(double distance)
 {
     const double a = distance > 37 ? 37 : distance;
     const double head = (a + 0x1p32) - 0x1p32; /* 26 bits at most, so its square is exact */
@@ -22,7 +22,7 @@ static inline Tail gaussian_tail(double distance)
     return (Tail){density, mass, mass * remainder};
 }
 
-static inline Tail logistic_tail(double distance)
+INLINE Tail logistic_tail(double distance)
 {
     const double decay = exp_negative(distance > 700 ? 700 : distance, 0);
     const double odds = distance > 700 ? 0 : decay;
@@ -30,13 +30,13 @@ static inline Tail logistic_tail(double distance)
     return (Tail){odds * rest * rest, odds * rest, log_one_plus(odds)};
 }
 
-static inline Tail uniform_tail(double distance)
+INLINE Tail uniform_tail(double distance)
 {
     const double left = distance > 1 ? 0 : 1 - distance;
     return (Tail){distance > 1 ? 0 : 0.5, 0.5 * left, 0.25 * left * left};
 }
 
-static inline Tail epanechnikov_tail(double distance)
+INLINE Tail epanechnikov_tail(double distance)
 {
     const double left = distance > 1 ? 0 : 1 - distance;
     return (Tail){0.75 * left * (2 - left), 0.25 * left * left * (3 - left),

@@ -25,6 +25,7 @@ TABLE_1 = {
     "film": (0.043, -0.022, 0.108),
     "actors": (0.114, -0.036, 0.263),
 }
+FORM = "{:7.3f} [{:7.3f}, {:7.3f}]".format
 
 
 def paper_study(texts, y, seed):
@@ -41,10 +42,9 @@ def paper_study(texts, y, seed):
         model = fastsvm.SmoothedSVC().fit(X, y)
         result = model.infer(X, y, features=list(TABLE_1), feature_names=words)
     print(f"{y.size} reviews, {len(words)} words\n{'':12}{'the paper':>26}{'fastsvm':>29}")
-    form = "{:7.3f} [{:7.3f}, {:7.3f}]".format
     for row, paper in zip(result, TABLE_1.values(), strict=True):
-        ours = form(row.estimate, row.lower, row.upper)
-        print(f"{row.name:12}{form(*paper)}   {ours}  {row.status}")
+        ours = FORM(row.estimate, row.lower, row.upper)
+        print(f"{row.name:12}{FORM(*paper)}   {ours}  {row.status}")
     printed = np.array([upper - lower for _, lower, upper in TABLE_1.values()])
     ratio = np.median((result.upper - result.lower) / printed)
     verdict = "wider" if ratio > 1 else "no wider"
@@ -54,19 +54,17 @@ def paper_study(texts, y, seed):
 
 
 def full_study(texts, y):
-    """Intervals are paid for by the word, so this asks for those of the paper's table, and for the
-    30 largest coefficients among words in at least 1% of the reviews."""
     X, words = count_words(texts, 5000)
     start = time.perf_counter()
     model = fastsvm.SmoothedSVC().fit(X, y)
     fitted = time.perf_counter()
     print(f"\n{y.size:,} reviews, {words.size:,} words, {np.count_nonzero(model.coef_):,} in use")
     print(f"fit with cross-validation: {fitted - start:.1f} s", flush=True)
-    weight = np.abs(model.coef_[0]) * (np.ravel((X > 0).sum(0)) >= y.size / 100)
-    asked = [word for word in TABLE_1 if word in words] + words[np.argsort(-weight)[:30]].tolist()
-    result = model.infer(X, y, features=list(dict.fromkeys(asked)), feature_names=words)
+    result = model.infer(X, y, feature_names=words)
     print(f"intervals: {time.perf_counter() - fitted:.1f} s")
     print(result)
+    for word in filter(words.__contains__, TABLE_1):
+        print(f"{word:12}{FORM(result[word].estimate, result[word].lower, result[word].upper)}")
     return result
 
 

@@ -19,7 +19,7 @@ from examples.corpora import count_words, read_stories
 
 def follow(X, y, days, words, watched):
     """The stream after the last day, and the watched terms' intervals at the end of each."""
-    stream, looks, calendar = fastsvm.OnlineSmoothedSVC(), [], np.unique(days)
+    stream, looks, calendar = fastsvm.OnlineSmoothedSVC(target_ridge=0.3), [], np.unique(days)
     for day in calendar:
         stream.partial_fit(X[days == day], y[days == day], classes=[-1, 1])
         looks.append(stream.infer(features=watched, feature_names=words))
@@ -61,7 +61,7 @@ def main():
     X, words = count_words(texts, 500, ngram_range=(1, 2), stop_words="english")
     X = X.log1p()
 
-    offline = fastsvm.SmoothedSVC().fit(X, y).infer(X, y, feature_names=words)
+    offline = fastsvm.SmoothedSVC(target_ridge=0.3).fit(X, y).infer(X, y, feature_names=words)
     order = np.argsort(offline.estimate / offline.stderr)
     watched = words[[*order[:-4:-1], *order[:3]]].tolist()
     stream, looks = follow(X, y, days, words, watched)

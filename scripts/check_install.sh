@@ -21,7 +21,7 @@ uv build --quiet --sdist --out-dir dist source
 try() {  # a label, a Python, the PATH to install with, and what to install
   rm -rf env
   uv venv --quiet --python "$2" env
-  PATH=$3 "$uv" pip install --quiet --python env/bin/python "${@:4}"
+  PATH=$3 "$uv" pip install --quiet --python env/bin/python pandas "${@:4}"
   env/bin/python start.py | grep "Debiased estimates" > /dev/null
   echo "ok: $1, $(env/bin/python --version)," \
     "$(uv pip freeze --quiet --python env/bin/python | grep -E '^(numpy|sci)' | xargs)"

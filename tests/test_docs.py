@@ -1,5 +1,6 @@
-"""The manual's samples run, its links lead somewhere, and it lists the whole API."""
+"""The manual's samples run, its links lead somewhere, and the docstrings are whole."""
 
+import doctest
 import inspect
 import re
 from pathlib import Path
@@ -32,7 +33,7 @@ def test_the_readme_shows_what_its_sample_prints(capsys):
     script = (ROOT / "examples" / "quickstart.py").read_text()
     assert samples(PAGES[0])[0] in script
     exec(script, {})
-    assert capsys.readouterr().out in PAGES[0].read_text("utf-8")
+    assert rounded(capsys.readouterr().out) in rounded(PAGES[0].read_text("utf-8"))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -41,8 +42,62 @@ def test_links_lead_to_files(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-def test_the_api_page_names_everything_public():
+def test_the_tutorial_shows_what_its_samples_print(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    text, names = (ROOT / "docs" / "tutorial.md").read_text("utf-8"), {}
+    pairs = re.findall(r"```python\n(.*?)```\n\n```text\n(.*?)```", text, re.DOTALL)
+    for sample, shown in pairs:
+        exec(sample, names)
+        assert rounded(capsys.readouterr().out) == rounded(shown)
+    pyplot.close("all")
+    assert len(pairs) == 6
+
+
+def rounded(text):
+    """Without the last digits, which differ among instruction sets."""
+    return re.sub(r"(\d\.\d)\d+", r"\1", text)
+
+
+def public_things():
+    things = {f"fastsvm.{name}": getattr(fastsvm, name) for name in [*fastsvm.__all__, "Terms"]}
+    things["fastsvm.distributed.DaskSmoothedSVC"] = fastsvm.distributed.DaskSmoothedSVC
+    things["fastsvm.datasets.make_simulation"] = fastsvm.datasets.make_simulation
+    return things | {"fastsvm.plot": fastsvm.plot}
+
+
+def public_functions():
+    for thing in public_things().values():
+        members = (
+            [(thing.__name__, thing)] if inspect.isfunction(thing) else inspect.getmembers(thing)
+        )
+        for name, member in members:
+            own = inspect.isroutine(member) and str(getattr(member, "__module__", "")).startswith(
+                "fastsvm"
+            )
+            if own and name[0] != "_" and name in getattr(thing, "__all__", [name]):
+                yield member
+
+
+def test_the_reference_names_everything_public():
     text = (ROOT / "docs" / "api.md").read_text("utf-8")
-    names = [*fastsvm.__all__, *fastsvm.plot.__all__, *vars(fastsvm.Inference)]
-    names += inspect.signature(fastsvm.OnlineSmoothedSVC).parameters
-    assert [name for name in names if name[0] != "_" and name not in text] == []
+    assert [name for name in public_things() if f":: {name}" not in text] == []
+
+
+@pytest.mark.parametrize(
+    "function", dict.fromkeys(public_functions()), ids=lambda x: x.__qualname__
+)
+def test_a_docstring_has_every_parameter_and_the_result(function):
+    signature, text = inspect.signature(function), inspect.getdoc(function)
+    listed = text.partition("Parameters\n")[2]
+    assert [name for name in signature.parameters if name != "self" and name not in listed] == []
+    assert "Returns\n" in text or signature.return_annotation is None
+
+
+def test_the_docstrings_examples_run():
+    runner = doctest.DocTestRunner()
+    for thing in dict.fromkeys([*public_things().values(), *public_functions()]):
+        runner.run(
+            doctest.DocTestParser().get_doctest(inspect.getdoc(thing), {}, str(thing), None, 0)
+        )
+    assert runner.failures == 0
+    assert runner.tries > 30

@@ -30,9 +30,7 @@ class Tally(NamedTuple):
 
     @classmethod
     def of(cls, data: Data, codes: Indices, classes: int) -> Self:
-        weight = rows = (
-            np.bincount(codes, data.weight, classes) if codes.size else np.zeros(classes)
-        )
+        weight = rows = np.bincount(codes, data.weight, classes).astype(np.float64, copy=False)
         fractional, group = False, data.group
         if data.weighted:
             live = data.weight > 0

@@ -65,7 +65,7 @@ def intervals(
         features = chosen[np.argsort(-result.estimate[chosen])]
     rows = [result[place] for place in result._locate(features)]
     ax = _axes(ax, height=1 + 0.24 * len(rows))
-    ends = np.array([(0, row.estimate, row.lower, row.upper) for row in rows] or [0.0])
+    ends = np.append(0, [(row.estimate, row.lower, row.upper) for row in rows])
     edges = 1.1 * ends[np.isfinite(ends)].min(), 1.1 * ends[np.isfinite(ends)].max()
     for place, row in enumerate(rows):
         trusted = row.status in ("ok", "one-sided")

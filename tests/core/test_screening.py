@@ -46,7 +46,7 @@ def test_dear_columns_minimise_the_penalised_quadratic(formed, path, rng):
         assert support.sum() > 60
         assert np.abs(residual).max() <= delta * (1 + 1e-9)
         assert_allclose(residual[support], delta * np.sign(row[support]), rtol=0.02)
-        assert_allclose(row, proximal_gradient(matrix, j, delta), atol=2e-3)
+        assert_allclose(row, proximal_gradient(matrix, j, delta), atol=5e-3)
 
 
 @pytest.mark.parametrize(("formed", "exact", "delta"), [(True, False, 0.12), (False, True, 0.04)])

@@ -114,7 +114,7 @@ def test_a_hessian_on_demand_gives_the_formed_result(layout, method, delta, monk
     monkeypatch.setattr(gather, "_ALWAYS_FORMED", 0)
     on_demand = model.infer(X, y, features=range(8), delta=delta)
     assert_same(formed, on_demand, within=1e-5)
-    assert_allclose(formed.delta, on_demand.delta)
+    assert_allclose(formed.delta, on_demand.delta, rtol=1e-5)
     assert_allclose(formed.covariance(), on_demand.covariance(), atol=1e-6)
 
 

@@ -66,7 +66,7 @@ def test_a_stream_keeps_the_target_that_its_warm_up_chose():
 
 def test_delta_falls_to_zero_without_a_cliff():
     X, y, _ = make_simulation(2000, 60, random_state=0)
-    sizes = range(300, 2001, 50)
+    sizes = range(300, 1001, 20)
     deltas = [analyse(SmoothedSVC(alpha=0.05), X[:n], y[:n], features=[9]).delta[0] for n in sizes]
     assert deltas[0] > 0.05
     assert deltas[-1] == 0

@@ -14,7 +14,14 @@ CASES = {
     "stream": (OnlineSmoothedSVC(forgetting=0.999), 400, 2),
     "warming": (OnlineSmoothedSVC(), 40, 2),
     "pairwise": (OnlineSmoothedSVC(method="published", multi_class="ovo", alpha=0.02), 400, 3),
+    "levels": (SmoothedSVC(categorical=[3], probability=True, target_ridge=0.1), 400, 3),
+    "grouped": (
+        OnlineSmoothedSVC(categorical=[3], probability=True, weight_type="sampling"),
+        2000,
+        2,
+    ),
 }
+SINCE = {"levels": 2, "grouped": 2}  # the first format version that has the case
 
 
 def rows(case):
@@ -22,7 +29,28 @@ def rows(case):
     _, count, classes = CASES[case]
     random = np.random.RandomState(0)
     codes = random.randint(classes, size=count)
-    return random.normal(size=(count, 4)) + np.eye(4)[codes], np.array(list("abc"))[codes]
+    X = random.normal(size=(count, 4)) + np.eye(4)[codes]
+    if case in SINCE:
+        X[:, 3] = np.digitize(X[:, 3], [-0.5, 0.5])
+    return X, np.array(list("abc"))[codes]
+
+
+def extras(case, batch):
+    """Further arguments, for the first batch or the second."""
+    if case != "grouped":
+        return {}
+    rows = np.arange(2000)
+    return {"sample_weight": 0.5 + rows % 3, "groups": rows // 4 + 500 * batch}
+
+
+def analyse(model, case):
+    """The first result. A stream takes the rows once more."""
+    X, y = rows(case)
+    if isinstance(model, SmoothedSVC):
+        results = model.infer(X, y)
+    else:
+        results = model.partial_fit(X, y, **extras(case, 1)).infer()
+    return results if isinstance(results, Inference) else next(iter(results.values()))
 
 
 if __name__ == "__main__":
@@ -30,14 +58,13 @@ if __name__ == "__main__":
     folder.mkdir()
     for case, (model, _, _) in CASES.items():
         X, y = rows(case)
-        model.fit(X, y).save(folder / f"{case}.npz")
+        model.fit(X, y, **extras(case, 0)).save(folder / f"{case}.npz")
         scores = model.decision_function(X[:3]).tolist()
-        results = (
-            model.infer(X, y) if isinstance(model, SmoothedSVC) else model.partial_fit(X, y).infer()
-        )
-        result = results if isinstance(results, Inference) else next(iter(results.values()))
+        chances = model.predict_proba(X[:3]).tolist() if model.probability else None
+        result = analyse(model, case)
         expected = {
             "scores": scores,
+            "chances": chances,
             "inference": [result.estimate.tolist(), result.stderr.tolist()],
         }
         (folder / f"{case}.json").write_text(json.dumps(expected) + "\n")

@@ -6,6 +6,7 @@ python tests/golden/make_pickles.py VERSION
 import json
 import pickle
 import sys
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -29,7 +30,12 @@ def objects():
     X, y = rows()
     offline = SmoothedSVC(class_weight={"a": 1.5}, penalty_factor=[0, 1, 1, 1]).fit(X, y)
     result = offline.infer(X, y, feature_names=list("wxyz"), delta="cv")
+    flagged = np.column_stack([X, X[:, 0], (y == "a") & (X[:, 1] > 1)])
+    groups = np.arange(400) // 4
+    awkward = SmoothedSVC(alpha=0.02).fit(flagged, y).infer(flagged, y, groups=groups)
     return {
+        "terms": awkward.standardized().sequential().terms(),
+        "awkward": awkward.standardized().sequential(),
         "offline": offline,
         "multiclass": SmoothedSVC(multi_class="ovo", alpha=0.02).fit(*rows(classes=3)),
         "stream": OnlineSmoothedSVC(forgetting=0.999).fit(X, y),
@@ -49,6 +55,14 @@ def observe(thing):
     """Numbers that an object must give again once it is loaded."""
     if isinstance(thing, tuple):
         return [*thing[0][1:6], *thing[1], *thing[2].coefs[-1]]
+    if isinstance(thing, Mapping):
+        return np.ravel(list(thing.values())).tolist()
+    if hasattr(thing, "covariance") and thing.aliases:
+        return [
+            *thing.upper[[1, 2, 3, 5]],
+            *thing.contrast({0: 1, 4: 1})[1:6],
+            *observe(thing.terms()),
+        ]
     if hasattr(thing, "covariance"):
         tables = thing.estimate, thing.lower, thing.pvalue, thing.delta, thing.covariance()
         return [*np.concatenate(tables, axis=None), *thing.intercept[1:6], thing.n_samples]

@@ -191,7 +191,8 @@ def test_nested_cgroups_limit_the_memory(line, folder, file, tmp_path):
 def test_a_blas_of_64_bit_integers_is_refused_at_import():
     printed = run_python("""
         import scipy, fastsvm
-        scipy.show_config = lambda mode: {"Build Dependencies": {"blas": {"cython blas ilp64": True}}}
+        blas = {"blas": {"cython blas ilp64": True}}
+        scipy.show_config = lambda mode: {"Build Dependencies": blas}
         for name in "SmoothedSVC", "clime", "Inference":
             try:
                 getattr(fastsvm, name)

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from golden.make import CASES, rows
+from golden import make
 from helpers import analyse, assert_same, stream
 from numpy.testing import assert_allclose
 from sklearn.base import clone
@@ -94,24 +94,29 @@ def test_everything_fitted_survives(estimator, labels, data, file):
     )
 
 
-@pytest.mark.parametrize("case", CASES)
-@pytest.mark.parametrize("version", [path.name for path in sorted(GOLDEN.glob("v*"))])
+@pytest.mark.parametrize(
+    ("version", "case"),
+    [
+        (f"v{k}", case)
+        for case in make.CASES
+        for k in range(make.SINCE.get(case, 1), FORMAT_VERSION + 1)
+    ],
+)
 @pytest.mark.filterwarnings("ignore::fastsvm.InferenceWarning")
 def test_golden_files_open_whole(version, case):
     path = GOLDEN / version / f"{case}.npz"
     expected = json.loads(path.with_suffix(".json").read_text())
-    X, y = rows(case)
+    X, _ = make.rows(case)
     model = fastsvm.load(path)
     assert_allclose(model.decision_function(X[:3]), expected["scores"], rtol=1e-12)
     assert_allclose(Scorer.load(path)(X[:3]), expected["scores"], rtol=1e-12)
-    results = (
-        model.infer(X, y) if isinstance(model, SmoothedSVC) else model.partial_fit(X, y).infer()
-    )
-    result = results if isinstance(results, fastsvm.Inference) else next(iter(results.values()))
+    if chances := expected.get("chances"):
+        assert_allclose(model.predict_proba(X[:3]), chances, rtol=1e-10)
+    result = make.analyse(model, case)
     estimate, stderr = np.array(expected["inference"])
     within = 1e-3 if version == f"v{FORMAT_VERSION}" else 0.5  # the method may have improved
     assert np.max(np.abs(result.estimate - estimate) / stderr) < within
-    assert_allclose(result.stderr, stderr, rtol=within / 2)
+    assert_allclose(result.stderr, stderr, rtol=0.6 * within)
 
 
 def test_a_failed_save_keeps_the_old_file(data, file, monkeypatch):

@@ -118,9 +118,9 @@ def test_the_state_does_not_grow_or_share_the_callers_memory(long):
     early = X[:20].copy()
     model = OnlineSmoothedSVC().partial_fit(early, y[:20])
     early[:] = np.nan
-    size = len(pickle.dumps(stream(X[:500], y[:500], model=model)))
+    size = len(pickle.dumps(stream(X[:1000], y[:1000], model=model)))
     assert abs(len(pickle.dumps(stream(X, y, model=model))) - size) < 50
-    assert model.n_samples_seen_ == 3520
+    assert model.n_samples_seen_ == 4020
     assert model.fit(X[:40, :3], y[:40]).n_samples_seen_ == 40
 
 
@@ -151,11 +151,12 @@ def test_an_interrupt_at_any_call_leaves_the_old_state_or_the_new(three_classes)
     model = OnlineSmoothedSVC().fit(X[:800], y[:800])
     before = pickle.dumps(model)
     after = pickle.dumps(pickle.loads(before).partial_fit(X[800:], y[800:]))
+    leaving = "__exit__", "_restore"  # which come after the new state is in place
     for countdown in range(1, 10_000, 3):
         left = [countdown]
 
         def interrupt(frame, event, argument, left=left):
-            if "fastsvm" in frame.f_code.co_filename and frame.f_code.co_name != "__exit__":
+            if "fastsvm" in frame.f_code.co_filename and frame.f_code.co_name not in leaving:
                 left[0] -= 1
                 if left[0] == 0:
                     raise KeyboardInterrupt

@@ -5,17 +5,21 @@ cimport numpy as cnp
 
 
 cdef inline bint is_contiguous(x, int kind) noexcept:
-    """An aligned, C-contiguous array of this type in the machine's byte order."""
+    """A C-contiguous array of this type in the machine's byte order."""
     return (
         cnp.PyArray_Check(x)
         and cnp.PyArray_TYPE(<cnp.ndarray>x) == kind
-        and cnp.PyArray_ISCARRAY_RO(<cnp.ndarray>x)
+        and cnp.PyArray_IS_C_CONTIGUOUS(<cnp.ndarray>x)
+        and cnp.PyArray_ISNOTSWAPPED(<cnp.ndarray>x)
     )
 
 
 cdef inline bint is_plain(x, int kind) noexcept:
-    """And of no subclass, which might mask some entries."""
-    return cnp.PyArray_CheckExact(x) and is_contiguous(x, kind)
+    """And aligned, and of no subclass, which might mask some entries."""
+    return (
+        cnp.PyArray_CheckExact(x) and is_contiguous(x, kind)
+        and cnp.PyArray_ISALIGNED(<cnp.ndarray>x)
+    )
 
 
 cdef inline void* entries(x, int kind, Py_ssize_t size) except NULL:

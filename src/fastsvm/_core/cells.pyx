@@ -61,9 +61,9 @@ def bulk_sums(
     Rows rows, const double[::1] weight, const double[::1] frequency, const double[::1] centre,
     const double[::1] radius, const double[::1] pivot,
 ):
-    """Six lines. For the cells of each column that lie within `radius` of `centre`: their weight, the
-    weighted sums of x - pivot and of its square, and their weight below and above the pivot. Then
-    the frequency of the other cells."""
+    """Six lines. For the cells of each column that lie within `radius` of `centre`: their weight,
+    the weighted sums of x - pivot and of its square, and their weight below and above the pivot.
+    Then the frequency of the other cells."""
     if not (
         weight.shape[0] == frequency.shape[0] == rows.n_rows
         and centre.shape[0] == radius.shape[0] == pivot.shape[0] == rows.n_features
@@ -84,7 +84,8 @@ def bulk_sums(
                 stored, seen = stored + weight[i], seen + frequency[i]
                 add_cell(x.values[k], weight[i], frequency[i], centre[j], radius[j], pivot[j], sums)
             if x.size < rows.n_rows:  # the zeros, as one cell
-                add_cell(0, max(mass - stored, 0), count - seen, centre[j], radius[j], pivot[j], sums)
+                stored = min(stored, mass)
+                add_cell(0, mass - stored, count - seen, centre[j], radius[j], pivot[j], sums)
             for k in range(6):
                 out[k, j] = sums[k]
     return result

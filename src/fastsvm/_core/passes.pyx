@@ -90,8 +90,8 @@ def differentiate(
                 for k in range(count):
                     weigh(
                         depth, &sign[start], &weight[start],
-                        NULL if roles is None else <unsigned char*>&roles[k, start], smoother, bandwidth,
-                        line + k * depth, curvature, &totals[k, 0],
+                        NULL if roles is None else <unsigned char*>&roles[k, start], smoother,
+                        bandwidth, line + k * depth, curvature, &totals[k, 0],
                     )
 
                 if rows.dense:

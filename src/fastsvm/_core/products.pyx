@@ -16,8 +16,8 @@ def sparse_times_dense(
 ):
     """A valid CSR array times a matrix.
 
-    The matrix is taken a strip of columns at a time, narrow enough that its part of the lines in use
-    stays in cache while every sparse row visits it.
+    The matrix is taken a strip of columns at a time, narrow enough that its part of the lines in
+    use stays in cache while every sparse row visits it.
     """
     cdef Py_ssize_t count = starts.shape[0] - 1, width = matrix.shape[1]
     cdef Py_ssize_t row, k, left = 0, entries = starts[count], strip

@@ -202,7 +202,8 @@ cdef class Rows:
 
     def take(self, const Py_ssize_t[::1] features):
         """These features as a design of their own."""
-        if features.shape[0] == self.n_features and np.array_equal(features, np.arange(self.n_features)):
+        cdef Py_ssize_t count = features.shape[0]
+        if count == self.n_features and np.array_equal(features, np.arange(count)):
             return self
         return Selection(self, features)
 
@@ -238,7 +239,8 @@ cdef int dense_forms(Rows rows, const double* matrix, double* out) except -1 nog
                 )
                 for j in range(p):
                     for i in range(depth):
-                        out[start + i] += x.data[j * pitch + i] * (image[j * depth + i] + 2 * linear[j])
+                        image[j * depth + i] += 2 * linear[j]
+                        out[start + i] += x.data[j * pitch + i] * image[j * depth + i]
             spend(&work, depth * (p / 8.0) * p)
             start += depth
     finally:

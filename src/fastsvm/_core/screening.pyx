@@ -185,8 +185,8 @@ cdef class Screening:
         """Given `pending` times the matrix, finish each column or solve it on more candidates."""
         cdef Py_ssize_t c, row = 0, sides = 1 + self.exact
         cdef State* state
-        cdef Py_ssize_t rows = sides * sum([self.states[c].method != DONE for c in range(self.count)])
-        if product.shape[0] != rows or product.shape[1] != self.width:
+        cdef Py_ssize_t left = sum([self.states[c].method != DONE for c in range(self.count)])
+        if product.shape[0] != sides * left or product.shape[1] != self.width:
             raise ValueError("The product does not match the pending columns.")
         with nogil:
             for c in range(self.count):

@@ -38,8 +38,8 @@ cdef class Solver:
     point and gradient, so that each call of `solve` starts from the last.
 
     Two options save passes over the rows. A `guess` at the first gradient picks the first working
-    set. Given each column's weighted root mean square as `norm`, a gradient that cannot have reached
-    its penalty since the last full pass, by Cauchy and Schwarz, is not computed.
+    set. Given each column's weighted root mean square as `norm`, a gradient that cannot have
+    reached its penalty since the last full pass, by Cauchy and Schwarz, is not computed.
     """
 
     cdef readonly object coef, decision, row_slope
@@ -203,7 +203,8 @@ cdef class Solver:
                 drift += change * change / (self.loss.weight[i] + 1e-300)
             drift = sqrt(drift)
             for j in range(self.size):
-                if self.point[j] != 0 or not fabs(self.last_slope[j]) + drift * self.norm[j] < l1[j]:
+                change = drift * self.norm[j]
+                if self.point[j] != 0 or not fabs(self.last_slope[j]) + change < l1[j]:
                     doubtful[count] = j
                     count += 1
                     cost += self.rows.columns[j].size if self.rows.columns[j].values else 8 * n

@@ -15,7 +15,7 @@ _REMAINDER = 10.0  # times the load, over a feature's rows near the margin: a sq
 class OwnRows(NamedTuple):
     """The rows near the margin that tell a feature from all the others."""
 
-    count: Floats
+    number: Floats
     pull: Floats  # what one of them would add to the estimate, were it on the wrong side
 
     @classmethod
@@ -44,7 +44,7 @@ def with_allowances(
       the move since then may have carried its large values across the bandwidth, and so be left in
       the estimate.
     """
-    at, marginals, count = statistics.at, statistics.marginals, np.maximum(own.count, 1)
+    at, marginals, count = statistics.at, statistics.marginals, np.maximum(own.number, 1)
     undone = _REMAINDER * at.sparsity * at.load(statistics.moments) / count + (RARE / count) ** 2
     gaussian = 3 * marginals.hessian / max(marginals.hessian[-1], 1e-300)
     moved = np.minimum(statistics.travel[asked], estimate**2)

@@ -13,7 +13,7 @@ _DRAWS, _DRAWS_AT_ONCE = 10_000, 250
 class Covariance(NamedTuple):
     """F M F', in which a missing factor or middle is the identity, with a diagonal of its own.
 
-    That diagonal is at least the product's. The excess is noise that an estimate shares with no other.
+    That diagonal is at least the product's. The excess is noise that no two estimates share.
     """
 
     diagonal: Floats
@@ -39,7 +39,7 @@ class Covariance(NamedTuple):
         return block
 
     def draw_maxima(self, index: Indices, more: int, rng: np.random.Generator) -> Floats:
-        """Draws of the largest standardised error among these estimates and `more` independent ones."""
+        """Draws of the largest standardised error among these and `more` independent estimates."""
         stderr = np.sqrt(self.diagonal[index])
         if self.factor is not None and self.middle is None:
             factor = self.factor[index] / stderr[:, None]

@@ -119,7 +119,7 @@ def debias(
 
     status, reached = _statuses(statistics, asked, solved, columns, covariance, own)
     estimated = (
-        (covariance.diagonal > 0) & (reached < 1) & (own.count >= 0.5) & (status != "collinear")
+        (covariance.diagonal > 0) & (reached < 1) & (own.number >= 0.5) & (status != "collinear")
     )
     null = dependences.null[:, asked]
     status[null.any(axis=0)] = "collinear"
@@ -190,7 +190,7 @@ def _statuses(
     failed = np.isin(columns.outcome, [Outcome.INFEASIBLE, Outcome.STOPPED])
     failed |= (columns.delta >= 1) | (covariance.diagonal[solved] <= 0)
     duplicated = (columns.outcome == Outcome.INFEASIBLE) & (abs(columns.delta - 0.5) < 1e-6)
-    rare = own.count[solved] < RARE + 1
+    rare = own.number[solved] < RARE + 1
     status[solved] = np.select([duplicated, failed, rare], ["collinear", "unreached", "rare"], "ok")
     status[statistics.scaling.fixed[asked]], reached[solved] = "constant", columns.delta
     return status, reached
@@ -203,8 +203,8 @@ def _one_sided(statistics: Statistics, features: Indices, status: NDArray[np.str
     at, eligible = statistics.at, np.flatnonzero(status[:-1] != "collinear")
     arguments = statistics.classes, statistics.scaling, statistics.offsets, at.bandwidth
     found = OneSided.among(features[eligible], *arguments)
-    count = found.count
+    count = found.rows
     if statistics.groups[0]:  # at worst, the rows of a group are all alike
         share = min(statistics.moments.square_mass / statistics.groups[1], 1)
         count = np.maximum(share * count, np.minimum(count, 1))
-    return found._replace(place=eligible[found.place], count=count)
+    return found._replace(place=eligible[found.place], rows=count)

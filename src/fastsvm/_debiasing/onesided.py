@@ -17,7 +17,7 @@ from fastsvm._fitting.design import Batch, Classes, Standardisation
 
 
 def sides(classes: Classes, scaling: Standardisation) -> tuple[Floats, Floats]:
-    """Each feature's side: 1 or -1 if it is one-sided, else 0. And the value that parts the classes."""
+    """Each feature's side, 1 or -1 if it is one-sided and else 0; and where the classes part."""
     negative, positive = classes
     if not (negative.mass and positive.mass):
         return np.zeros((2, negative.mean.size))  # type: ignore[return-value]
@@ -57,7 +57,7 @@ class OneSided(NamedTuple):
 
     place: Indices
     side: Floats
-    count: Floats  # effective
+    rows: Floats  # effective
     distance: Floats  # from the boundary
     offset: Floats  # their margin without the feature
     odds: Floats  # the weight of a row of the other class, over theirs
@@ -119,5 +119,5 @@ class OneSided(NamedTuple):
             log_ndtr((1 - margin) / spread) - log_ndtr((1 + margin) / spread)
             for spread in (self.bandwidth, self._spread())
         ]
-        tail: Floats = -self.count * np.logaddexp(0, np.minimum(*log_odds) - np.log(self.odds))
+        tail: Floats = -self.rows * np.logaddexp(0, np.minimum(*log_odds) - np.log(self.odds))
         return tail

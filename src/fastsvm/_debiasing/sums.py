@@ -42,7 +42,8 @@ class Sums(NamedTuple):
 
     def detached(self) -> Self:
         """With matrices of its own, which no update in place can reach."""
-        return type(self)(*(np.array(matrix) for matrix in self[:3]), *self[3:])  # type: ignore[arg-type]
+        hessian, variance, held_out = map(np.array, self[:3])
+        return self._replace(hessian=hessian, variance=variance, held_out=held_out)
 
     def plus(
         self,

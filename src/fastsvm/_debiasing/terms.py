@@ -71,7 +71,8 @@ class Leverage(NamedTuple):
         rows = rows.take(self.support)
         if batch.group is None:
             leverage = batch.importance * rows.quadratic_forms(self.inverse)
-            return leverage * score / (1 - np.minimum(leverage * curvature, _MAX_HAT))
+            pull: Floats = leverage * score / (1 - np.minimum(leverage * curvature, _MAX_HAT))
+            return pull
         codes, mass = batch.group_codes()
         purpose = f"The variance over {mass.size:,} groups"
         require_memory(16 * mass.size * len(self.inverse), purpose, "Use larger groups.")

@@ -41,6 +41,7 @@ class BaseSmoothedSVC(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
     """All that is fitted lives in one immutable Model, which a fit replaces in one assignment."""
 
     _model: Model | None = None
+    _latest: list[tuple[Model, Scorer] | None]  # a slot, so that predicting sets no attribute
 
     def __init__(
         self,
@@ -102,7 +103,7 @@ class BaseSmoothedSVC(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
 
         Parameters
         ----------
-        X : array, sparse array or data frame of shape (n_samples, n_features_in_)
+        X : array, sparse array or data frame of shape (n_samples, n_columns)
 
         Returns
         -------
@@ -116,7 +117,7 @@ class BaseSmoothedSVC(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
 
         Parameters
         ----------
-        X : array, sparse array or data frame of shape (n_samples, n_features_in_)
+        X : array, sparse array or data frame of shape (n_samples, n_columns)
 
         Returns
         -------
@@ -135,7 +136,7 @@ class BaseSmoothedSVC(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
 
         Parameters
         ----------
-        X : array, sparse array or data frame of shape (n_samples, n_features_in_)
+        X : array, sparse array or data frame of shape (n_samples, n_columns)
 
         Returns
         -------
@@ -150,7 +151,7 @@ class BaseSmoothedSVC(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
 
         Parameters
         ----------
-        X : array, sparse array or data frame of shape (n_samples, n_features_in_)
+        X : array, sparse array or data frame of shape (n_samples, n_columns)
 
         Returns
         -------
@@ -260,7 +261,7 @@ class BaseSmoothedSVC(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
 
     def _parameters(self) -> dict[str, Any]:
         """As `get_params`, without its search of the signature, or a subclass's additions."""
-        params = {name: getattr(self, name) for name in _parameter_names(type(self))}
+        params = {name: getattr(self, name) for name in _parameter_names(type(self).__mro__)}
         return params | {"cv": self._splits()}
 
     def _splits(self) -> Any:
@@ -301,6 +302,6 @@ class BaseSmoothedSVC(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
 
 
 @cache
-def _parameter_names(kind: type) -> tuple[str, ...]:
-    own: Any = next(base for base in kind.__mro__ if base.__module__.partition(".")[0] == "fastsvm")
+def _parameter_names(bases: tuple[type, ...]) -> tuple[str, ...]:
+    own: Any = next(base for base in bases if base.__module__.partition(".")[0] == "fastsvm")
     return tuple(signature(own.__init__).parameters)[1:]

@@ -39,8 +39,8 @@ def doubt_weights(model: Model) -> Iterator[str]:
     if model.tally.fractional and not model.settings.sampling:
         yield (
             f"sample_weight is read as counts of repeated rows, but holds fractions: "
-            f"{model.tally.rows.sum():,.0f} rows count as {model.tally.weight.sum():,.6g}. For survey "
-            "or importance weights, whose scale should not matter, set weight_type='sampling'."
+            f"{model.tally.rows.sum():,.0f} rows count as {model.tally.weight.sum():,.6g}. For "
+            "survey weights, whose scale should not matter, set weight_type='sampling'."
         )
 
 

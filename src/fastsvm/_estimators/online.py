@@ -49,7 +49,7 @@ class OnlineSmoothedSVC(BaseSmoothedSVC):
     """SmoothedSVC for rows that arrive in batches and cannot be kept.
 
     The model holds a few matrices of (n_features + 1)^2 numbers, however many rows have passed.
-    Only the first rows wait in a buffer, for a warm-up of 300 to 2,000 rows. They decide the target.
+    Only the first rows wait in a buffer, for a warm-up of 300 to 2,000. They decide the target.
 
     Parameters
     ----------
@@ -344,8 +344,8 @@ def _changes(before: Sequence[Any], after: Sequence[Any], model: Model) -> Itera
     ]
     if wild and (features := np.flatnonzero(np.any(wild, axis=0))).size:
         yield (
-            f"The stream met an outlier in {listed(features, model.columns.names())}. Its intervals "
-            f"leave out the first {MAX_LEFT_OUT} such rows of a column; more crush its coefficient."
+            f"The stream met an outlier in {listed(features, model.columns.names())}. Its "
+            f"intervals leave out a column's first {MAX_LEFT_OUT} such rows; more will crush it."
         )
 
 

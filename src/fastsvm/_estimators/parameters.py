@@ -111,7 +111,8 @@ def _check_factors(given: Any, columns: Columns) -> Any:
     if factors.shape != (columns.width,):
         more = f", which become {columns.width} features" * bool(columns.levels)
         raise ValueError(
-            f"penalty_factor has shape {factors.shape}, but X has {columns.n_columns} columns{more}."
+            f"penalty_factor has shape {factors.shape}, but X has {columns.n_columns} "
+            f"columns{more}."
         )
     if not np.all((factors >= 0) & (factors < np.inf)):
         raise ValueError("penalty_factor must be finite and not negative.")

@@ -160,7 +160,9 @@ cdef class Shortcut:
             like(fit, (solver.coef, origin, alpha, bandwidth, steps, None, True, 0)),
             at,
             classes,
-            like(sums, (hessian, variance, held_out, held, slope, points, marginals, offsets, groups)),
+            like(sums, (
+                hessian, variance, held_out, held, slope, points, marginals, offsets, groups,
+            )),
             like(monitor, (earlier, recent, clumps + 1, memory, suspect, in_run)),
             wild,
             turn + 1,

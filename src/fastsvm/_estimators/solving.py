@@ -33,7 +33,7 @@ def pose_problems(
 def solve_problems(
     model: Model, data: Data, codes: Indices, folds: Sequence[Fold], workers: Workers
 ) -> tuple[Model, list[dict[int, Floats]], Indices]:
-    """The fitted model, each problem's points in the folds, and the features that outliers crushed."""
+    """The fitted model, each problem's points in the folds, and features crushed by outliers."""
     parts, points, crushed = [], [], []
     for pair in model.coding.problems():
         batch, members = model.batch(pair, data, codes)

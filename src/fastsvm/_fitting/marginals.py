@@ -23,7 +23,8 @@ class Marginals(NamedTuple):
 
     @classmethod
     def of(cls, sums: Floats, scaling: Standardisation) -> Self:
-        """From `marginal_sums`. For a rare word, `near` is about the number of rows near the margin that hold it."""
+        """From `marginal_sums`. For a rare word, `near` is about the number of rows near the margin
+        that hold it."""
         coupling, diagonal, score_first, score_second, first, second, third, fourth = sums
         c = np.zeros(coupling.size)
         if not scaling.fixed[-1] and coupling[-1] > 0:

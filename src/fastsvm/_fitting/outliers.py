@@ -36,7 +36,7 @@ class Fence(NamedTuple):
     def cells(self, batch: Batch) -> Mask:
         values = batch.X[:, self.features]
         values = values if isinstance(values, np.ndarray) else values.toarray()
-        return np.abs(values - self.centre) > self.radius  # type: ignore[no-any-return]
+        return np.abs(values - self.centre) > self.radius
 
     def leave_out(self, batch: Batch) -> Batch:
         return batch._replace(frequency=batch.frequency * ~self.cells(batch).any(axis=1))
@@ -44,7 +44,7 @@ class Fence(NamedTuple):
 
 class Outliers(NamedTuple):
     fence: Fence
-    count: Floats
+    cells: Floats  # their number
     bulk_mean: Floats
     bulk_scale: Floats
 
@@ -89,11 +89,11 @@ def without_outliers(problem: Posed) -> tuple[Posed, Floats]:
     counts = np.zeros(problem.moments.mean.size)
     while found := find_outliers(problem):  # again and again, as a lesser outlier may then show
         features = found.fence.features
-        stray = counts[features] + found.count <= MAX_LEFT_OUT
-        if not found.count[stray].any():
-            counts[features] += found.count
+        stray = counts[features] + found.cells <= MAX_LEFT_OUT
+        if not found.cells[stray].any():
+            counts[features] += found.cells
             break
-        counts[features[stray]] += found.count[stray]
+        counts[features[stray]] += found.cells[stray]
         problem = problem.reweighted(found.fence.part(stray).leave_out)
     return problem, counts
 
@@ -106,7 +106,7 @@ def crushed_features(problem: Solvable, fit: Fit) -> Indices:
     pull, noise = problem.total(partial(_bulk_pull, found, fit, problem.settings.kernel))
     unit = found.bulk_scale if problem.settings.standardize else 1.0
     allowed = fit.alpha * unit * problem.moments.mass + 3 * np.sqrt(noise)
-    return found.fence.features[np.abs(pull) > allowed]
+    return np.compress(np.abs(pull) > allowed, found.fence.features)
 
 
 def _bulk_pull(found: Outliers, fit: Fit, kernel: str, block: Block) -> Floats:

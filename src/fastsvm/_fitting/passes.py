@@ -38,18 +38,18 @@ class Reading(NamedTuple):
 class Curvature(NamedTuple):
     """The Hessian on some features and the intercept."""
 
-    index: Indices
+    features: Indices
     matrix: Floats
 
     def corrected(self, step: Floats, change: Floats) -> Self:
         """By BFGS, so that this step would give this change in the gradient."""
-        step, change = step[self.index], change[self.index]
+        step, change = step[self.features], change[self.features]
         image = self.matrix @ step
         expected, found = step @ image, step @ change
         if not 0 < 1e-8 * expected < found:
             return self
         matrix = self.matrix + np.outer(change, change / found) - np.outer(image, image / expected)
-        return type(self)(self.index, matrix)
+        return type(self)(self.features, matrix)
 
 
 class PassProblem:
@@ -146,6 +146,7 @@ class PassSolver:
         ]
         if not self.members:
             raise ValueError("The blocks are too small to cross-validate. Set alpha, or rechunk X.")
+        self.coef: Floats
         self._publish()
 
     @property
@@ -254,7 +255,7 @@ class _Newton:
 
     def _waiting(self, tol: float) -> bool:
         """Whether a feature outside the Hessian wants to move."""
-        index = self.curvature.index
+        index = self.curvature.features
         return bool(np.sum(self.violations > tol) > np.sum(self.violations[index] > tol))
 
     def _objective(self, reading: Reading) -> float:

@@ -142,7 +142,7 @@ class Problem(NamedTuple):
         if self.past:
             options = dict(zip(("past_hessian", "past_slope", "decay"), self.past, strict=False))
         if train is not None:
-            mass -= weight @ ~train
+            mass -= float(weight @ ~train)
             weight = weight * train
         elif self.lean is not None and not self.past:
             mean, balance = self.moments.mean - scaling.origin, weight @ batch.sign

@@ -18,7 +18,7 @@ from fastsvm._runtime.threads import Workers
 
 _STEPS_A_DECADE, _DECADES = 12, 4
 _WORTH = 0.05  # standard errors of the held-out score
-_FOLD_TOL = 1e-4  # moves a held-out score by far less than that
+_FOLD_TOL = 1e-4
 _MANY_ROWS, _SHARE_OF_ALPHA = 10_000, 0.02
 _CACHED = 2**17  # cells
 _JOINT = 256  # features, up to which a Hessian is cheap
@@ -77,19 +77,15 @@ def fold_fits(
 
 
 def _fold_penalty(problem: Solvable, alpha: float) -> Penalty:
-    """Folds are solved a hundred times less finely than the final fit, within _FOLD_TOL.
-
-    Where rows are many, they are solved to a share of alpha if that is more. It moves a held-out
-    loss by twice that share of its distance from the best, which changes no choice.
+    """Folds are solved to a share of alpha. That moves a held-out loss by twice the share of its
+    distance from the best, which changes no choice. Unless the rows are many, they are solved
+    within _FOLD_TOL as well. Both shrink with a `tol` that is finer than a hundredth of that.
     """
     settings = problem.settings
-    finest = min(100 * settings.tol, _FOLD_TOL)
-    if (
-        problem.moments.size >= _MANY_ROWS
-        and settings.standardize
-        and settings.penalty_factor is None
-    ):
-        finest *= max(_SHARE_OF_ALPHA * alpha * settings.l1_ratio / _FOLD_TOL, 1)
+    finest = _SHARE_OF_ALPHA * alpha * max(settings.l1_ratio, 1e-3)
+    if problem.moments.size < _MANY_ROWS or settings.penalty_factor is not None:
+        finest = min(finest, _FOLD_TOL)
+    finest *= min(100 * settings.tol / _FOLD_TOL, 1)
     return Penalty(settings._replace(tol=max(settings.tol, finest)), problem.scaling)
 
 
@@ -131,7 +127,7 @@ def _packed(points: Floats) -> Callable[[], Floats]:
     """Only the nonzeros are kept, until the points are asked for."""
     shape, places = points.shape, np.flatnonzero(points)
     values = points.ravel()[places]
-    return lambda: np.bincount(places, values, math.prod(shape)).reshape(shape) * 1.0
+    return lambda: np.bincount(places, values, math.prod(shape)).reshape(shape).astype(np.float64)
 
 
 def _has_ended(curve: Curve) -> bool:
@@ -178,10 +174,12 @@ class _SharedPasses:
         return np.array([(own["loss"], own[self._scoring], converged) for own in scores])
 
     def points(self) -> Floats:
-        return self._solver.coef
+        points: Floats = self._solver.coef
+        return points
 
     def gradient(self) -> Floats:
-        return self._solver.gradient
+        gradient: Floats = self._solver.gradient
+        return gradient
 
     def curvature(self) -> Curvature:
         return self._solver.members[0].curvature

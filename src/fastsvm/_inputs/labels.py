@@ -95,6 +95,7 @@ def encode(labels: Labels, classes: Labels, weight: Floats) -> Indices:
     if labels.size == 1 and (label := labels.item()) in (known := classes.tolist()):
         return np.array([known.index(label)])
     if (labels.dtype.kind in "UO") == (classes.dtype.kind in "UO"):
+        codes: Indices
         if classes.size == 2:
             codes = (labels == classes[1]).astype(np.intp)
         else:

@@ -315,7 +315,7 @@ class Inference:
         if not wald.is_estimable(debiased, index, weight):
             self._identified(index)
         estimate = float(weight @ self.estimate[index])
-        stderr = math.sqrt(max(weight @ debiased.covariance.block(index) @ weight, 1e-300))
+        stderr = math.sqrt(max(float(weight @ debiased.covariance.block(index) @ weight), 1e-300))
         multiple = findings.multiple if findings.kind == "sequential" else None
         radius = debiased.radius(multiple or float(ndtri((1 + self.level) / 2))) * stderr
         pvalue = wald.judge(findings, (estimate / stderr) ** 2, 1).pvalue

@@ -32,9 +32,9 @@ class Scorer(LinearScorer):
     imports no frame library unless it is given a frame.
 
     - ``score(x)`` takes one dense row and returns a float, positive for ``classes[1]``.
-    - ``score(record)`` does the same for a dict from column names to values. Other keys are ignored.
+    - ``score(record)`` does the same for a dict of column names. Other keys are ignored.
     - ``score(indices, values)`` does the same for one sparse row of features. Repeats add up.
-    - ``score(X)`` takes a dense or sparse batch, a frame or a list of records, and returns an array.
+    - ``score(X)`` takes a dense or sparse batch, a frame or a list of records; it gives an array.
 
     With more than two classes each row gets one score for each class, and the largest wins.
     Contiguous float64 arrays and dicts take the fast path; other input is converted first. If the
@@ -141,7 +141,7 @@ class Scorer(LinearScorer):
         if self._classes.size == 2:
             scores = np.multiply.outer(scores, (0, 1))
         logits: Floats = self._softmax[0] * scores + self._softmax[1:]
-        return logits - np.logaddexp.reduce(logits, axis=-1, keepdims=True)  # type: ignore[no-any-return]
+        return logits - np.logaddexp.reduce(logits, axis=-1, keepdims=True)
 
     def _encode(self, X: Any, owner: str) -> Matrix:
         return self._columns.encode(as_table(X), owner, "csr")

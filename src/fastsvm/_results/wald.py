@@ -18,7 +18,7 @@ _SINGULAR = 1e-10
 def mixture_pvalue(statistic: Floats | float, df: int, information: float) -> Floats:
     """The inverse of a Gaussian mixture of likelihood ratios, from a chi-squared statistic."""
     price, share = df * math.log1p(information), information / (1 + information)
-    return np.exp(np.minimum(price - share * statistic, 0) / 2)  # type: ignore[no-any-return]
+    return np.exp(np.minimum(price - share * statistic, 0) / 2)
 
 
 def is_estimable(debiased: Debiased, index: Indices, weight: Floats) -> bool:

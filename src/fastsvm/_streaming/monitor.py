@@ -2,8 +2,9 @@
 
 Before the expansion point learns from the latest rows, they are compared with all the earlier
 ones: in the share of each class, in each feature's mean within the classes, and in the gap between
-its two class means. Any change in a linear rule shows in those. The z-scores of successive looks are independent, so their sums over a short,
-a middling and a long memory are standard normal too, and catch sudden and slow changes alike.
+its two class means. Any change in a linear rule shows in those. The z-scores of successive looks
+are independent, so their sums over a short, a middling and a long memory are normal too, and catch
+sudden and slow changes alike.
 """
 
 import math
@@ -90,7 +91,7 @@ class Monitor(NamedTuple):
 
 def _excess(sums: Floats, odds: float) -> Mask:
     """Statistics x memories."""
-    return 2 * math.log(odds * sums.shape[1]) < (sums**2).T * (1 - MEMORIES**2)  # type: ignore[no-any-return]
+    return 2 * math.log(odds * sums.shape[1]) < (sums**2).T * (1 - MEMORIES**2)
 
 
 def _labels(classes: Classes) -> Moments:
@@ -105,8 +106,9 @@ def _labels(classes: Classes) -> Moments:
 
 
 def _change(earlier: Moments, recent: Moments, whole: Moments) -> tuple[Floats, Floats]:
-    """In the means, and its variance. Each side takes the larger of its own variance and the pooled
-    one, so that neither a few huge values nor the chance absence of a rare one looks like a change."""
+    """In the means, and its variance. Each side takes the larger of its own variance and the
+    pooled one, so that neither a few huge values nor the absence of a rare one looks like a change.
+    """
     if not (earlier.size and recent.size):
         return np.zeros(whole.mean.size), np.full(whole.mean.size, 1e150)
     pooled = whole.squares / whole.mass

@@ -1,7 +1,7 @@
 """One binary problem on a stream. Each batch makes a new state."""
 
 from functools import lru_cache, partial
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.linalg.blas import dsymv
@@ -208,7 +208,7 @@ class Stream(NamedTuple):
         cells = (_dense(batch.X[:, features]) - past.mean[features]) ** 2 > fence[features]
         wild = self.wild.copy()
         wild[features] += batch.frequency @ cells
-        return wild, ~cells[:, wild[features] <= MAX_LEFT_OUT].any(axis=1)
+        return wild, cells[:, wild[features] <= MAX_LEFT_OUT].sum(axis=1) == 0
 
 
 def update(state: WarmUp | Stream, batch: Batch, plan: Plan) -> WarmUp | Stream:
@@ -266,6 +266,6 @@ def _own_copy(batch: Batch) -> Batch:
 
 
 def _join(first: Batch, second: Batch) -> Batch:
-    pairs = zip(first[1:], second[1:], strict=True)
+    pairs: Any = zip(first[1:], second[1:], strict=True)
     vectors = (None if pair[1] is None else np.concatenate(pair) for pair in pairs)
     return Batch(np.concatenate([first.X, _dense(second.X)]), *vectors)  # type: ignore[arg-type]

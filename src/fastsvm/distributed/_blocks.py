@@ -99,8 +99,8 @@ def _like(X: Any, vector: Any, argument: str) -> Any:
 def _require_same_count(X: Any, vector: Any, argument: str) -> None:
     if X.npartitions != vector.npartitions:
         raise ValueError(
-            f"X has {X.npartitions} blocks, but {argument} has {vector.npartitions}. Cut them at the "
-            "same rows, for example by taking both from one data frame."
+            f"X has {X.npartitions} blocks, but {argument} has {vector.npartitions}. Cut them "
+            "at the same rows, for example by taking both from one data frame."
         )
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from numbers import Integral
 from operator import or_
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -182,14 +182,13 @@ class DaskSmoothedSVC(SmoothedSVC):
 
     def _rowwise(self, function: Callable[[Scorer, Any], Any], X: Any) -> Floats:
         model, bound = self._fitted(), partial(function, self.scorer())
-        result: Floats
         if is_lazy(X):
             labels = None if is_array(X) else tuple(map(plain_label, X.columns))
             model.columns.check(whole_rows(X).shape[1], labels, OWNER)
             result = map_rows(bound, X, bound(np.empty((0, model.columns.n_columns))))
         else:
             result = bound(X)
-        return result
+        return cast(Floats, result)
 
     def _problems(self, model: Model, given: Given, workers: Workers) -> Iterator[Solvable]:
         width, blocks, reader = model.columns.width, Blocks(given), Reader.of(model)

@@ -76,7 +76,7 @@ class Reader(NamedTuple):
         labels, weights = self.model.coding.classes.tolist(), self.model.class_weights()
         members = range(len(labels)) if pair[0] is None else (pair[0], pair[1])
         factors = np.ones(len(labels)) if weights is None else weights
-        return reduce(add, [summary.moments[labels[k]].reweighted(factors[k]) for k in members])  # type: ignore[no-any-return]
+        return reduce(add, [summary.moments[labels[k]].reweighted(factors[k]) for k in members])
 
     def start(
         self, blocks: Blocks, place: int, pair: BinaryProblem, problem: PassProblem, alpha: float

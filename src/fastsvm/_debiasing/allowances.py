@@ -41,14 +41,13 @@ def with_allowances(
       as in Jeffreys' interval for a share.
     - What one Newton step leaves undone is proportional to the coefficient.
     - A stream's rows were expanded at earlier points. If a feature is more skewed than a Gaussian,
-      the move since then may have carried its large values across the bandwidth, and so be left in
-      the estimate.
+      the move since then may have carried its large values across the bandwidth. Their curvature
+      is then stale and holds the estimate back, the more so the farther they were carried.
     """
     at, marginals, count = statistics.at, statistics.marginals, np.maximum(own.number, 1)
     undone = _REMAINDER * at.sparsity * at.load(statistics.moments) / count + (RARE / count) ** 2
     gaussian = 3 * marginals.hessian / max(marginals.hessian[-1], 1e-300)
     moved = np.minimum(statistics.travel[asked], estimate**2)
-    reach = 2 * moved * np.maximum(marginals.row_square - gaussian, 0)[asked] / at.bandwidth**2
-    stale = moved * (reach / np.hypot(reach, 1)) ** 2
-    extra = own.pull**2 / 2 + np.minimum(undone, 1) * estimate**2 + stale
+    carried = moved * np.maximum(marginals.row_square - gaussian, 0)[asked] / at.bandwidth**2
+    extra = own.pull**2 / 2 + np.minimum(undone, 1) * estimate**2 + moved * np.log1p(carried)
     return covariance._replace(diagonal=covariance.diagonal + extra)

@@ -7,7 +7,7 @@
 #include "kernels.h"
 
 enum { N = 1000, LINES = 16 };
-static _Alignas(64) double data[LINES + 2][N], out[5 * N];
+static _Alignas(64) double data[LINES + 2][N], out[8 * N];
 static const double *lines[LINES];
 
 static double now(void)
@@ -41,7 +41,8 @@ int main(void)
     const Kernels *simd;
     for (int rank = 0; (simd = fastsvm_kernels(rank)); rank++) {
         TIME(hinge, GAUSSIAN, N, x, 0.3, out, out + N, out + 2 * N);
-        TIME(miss, N, x, w, out);
+        TIME(weigh, N, x, w, data[2], N, out, out + N, out + 2 * N);
+        TIME(miss, N, x, y, w, out);
         TIME(dot, N, x, y);
         TIME(weighted_dot, N, x, w, y);
         TIME(dots, N, LINES, lines, w, out);
@@ -52,9 +53,11 @@ int main(void)
         TIME(distance, N, x, origin, y, w);
         TIME(shifted_copy, N, 0.5, x, origin, out);
         TIME(row_moments, N, LINES, w, lines, origin, out);
-        TIME(row_powers, N, LINES, w, lines, origin, N, out);
+        TIME(row_powers, N, LINES, lines, lines, origin, N, out);
         TIME(column_moments, N, x, 0.5, w, out);
-        TIME(column_powers, N, x, w, out);
+        TIME(column_powers, N, x, lines, out);
+        if (simd->narrow)
+            TIME(gram, 51, 128, (const double *)data, 56, out);
         TIME(first_hit, N, x, y, 2, 1, 1, w, origin);
     }
     return 0;

@@ -5,7 +5,8 @@
 
 #include "kernels.h"
 
-enum { LONGEST = 75, LINES = 7 };
+enum { LONGEST = 80, LINES = 7 };
+static const int weight_of[] = {0, 0, 1, 1, 2, 2, 2, 2}, power_of[] = {1, 2, 1, 2, 1, 2, 3, 4};
 static double data[LINES][LONGEST], w[LONGEST], ones[LONGEST], pad[LONGEST];
 static const double *lines[LINES];
 static int checks, failures;
@@ -58,7 +59,7 @@ static void check_hinge(const Kernels *simd)
 static void check_reductions(const Kernels *simd, int n)
 {
     const double *x = data[0], *y = data[1];
-    double out[LINES];
+    double out[8];
     EXPECT_SUM(simd->dot(n, x, y), n, x[k] * y[k]);
     EXPECT_SUM(simd->weighted_dot(n, x, w, y), n, x[k] * w[k] * y[k]);
     EXPECT_SUM(simd->shifted_dot(n, x, w, y), n, (x[k] - w[k]) * y[k]);
@@ -80,14 +81,24 @@ static void check_reductions(const Kernels *simd, int n)
     simd->column_moments(n, x, 0.5, y, out);
     EXPECT_SUM(out[0], n, fabs(y[k]) * (x[k] - 0.5));
     EXPECT_SUM(out[4], n, y[k] * (x[k] - 0.5));
-    simd->column_powers(n, x, w, out);
-    for (int r = 0; r < 4; r++)
-        EXPECT_SUM(out[r], n, w[k] * pow(x[k], r + 1));
+    simd->column_powers(n, x, lines + 1, out);
+    for (int r = 0; r < 8; r++)
+        EXPECT_SUM(out[r], n, data[1 + weight_of[r]][k] * pow(x[k], power_of[r]));
     EXPECT_SUM(simd->distance(n, x, y, ones, w), n, w[k] * pow(x[k] - y[k] - 1, 2));
-    out[0] = out[1] = 0;
-    simd->miss(n, x, w, out);
-    EXPECT_SUM(out[0], n, w[k] * (1 - x[k]));
-    EXPECT_SUM(out[1], n, w[k] * (x[k] < 0));
+    double sums[7] = {0}, slope[LONGEST], curvature[LONGEST] = {0};
+    simd->miss(n, x, y, w, sums);
+    EXPECT_SUM(sums[0], n, w[k]);
+    EXPECT_SUM(sums[1], n, w[k] * y[k]);
+    EXPECT_SUM(sums[2], n, w[k] * (1 - x[k]));
+    EXPECT_SUM(sums[3], n, w[k] * (x[k] < 0));
+    simd->weigh(n, data[3], w, (const double *)data, LONGEST, slope, curvature, sums + 4);
+    EXPECT_SUM(sums[4], n, w[k]);
+    EXPECT_SUM(sums[5], n, w[k] * data[0][k]);
+    EXPECT_SUM(sums[6], n, w[k] * data[2][k]);
+    for (int i = 0; i < n; i++) {
+        EXPECT_SUM(slope[i], 1, -data[3][i] * w[i] * data[1][i]);
+        EXPECT_SUM(curvature[i], 1, w[i] * data[2][i]);
+    }
 
     int first = -1;
     double soonest = INFINITY;
@@ -101,21 +112,33 @@ static void check_reductions(const Kernels *simd, int n)
 
 static void check_rows(const Kernels *simd, int n)
 {
-    double mixed[LONGEST], copy[LONGEST], moments[5 * LONGEST] = {0}, powers[4 * LONGEST] = {0};
+    double mixed[LONGEST], copy[LONGEST], moments[5 * LONGEST] = {0}, powers[8 * LONGEST] = {0};
     simd->combine(n, LINES, w, lines, ones, mixed);
     simd->shifted_copy(n, 2, data[0], ones, copy);
     simd->axpy(n, 3, data[1], copy);
     simd->row_moments(n, LINES, w, lines, ones, moments);
-    simd->row_powers(n, LINES, w, lines, ones, LONGEST, powers);
+    simd->row_powers(n, LINES, lines, lines, ones, LONGEST, powers);
     for (int i = 0; i < n; i++) {
         EXPECT_SUM(copy[i], 1, 2 * (data[0][i] - 1) + 3 * data[1][i]);
         EXPECT_SUM(mixed[i], LINES, w[k] * (data[k][i] - 1));
         for (int r = 0; r < 2; r++)
             EXPECT_SUM(moments[r * n + i], LINES, w[k] * pow(data[k][i] - 1, r + 1));
         EXPECT_SUM(moments[4 * n + i], LINES, w[k] * (data[k][i] - 1));
-        for (int r = 0; r < 4; r++)
-            EXPECT_SUM(powers[r * LONGEST + i], LINES, w[k] * pow(data[k][i] - 1, r + 1));
+        for (int r = 0; r < 8; r++)
+            EXPECT_SUM(powers[r * LONGEST + i], LINES,
+                       data[weight_of[r]][k] * pow(data[k][i] - 1, power_of[r]));
     }
+}
+
+static void check_gram(const Kernels *simd, int n)
+{
+    static double matrix[LONGEST * LONGEST];
+    for (int i = 0; i < n * n; i++)
+        matrix[i] = 1;
+    simd->gram(n, LINES, (const double *)data, LONGEST, matrix);
+    for (int a = 0; a < n; a++)
+        for (int b = 0; b < n; b++)
+            EXPECT_SUM(matrix[a * n + b] - 1, LINES, (b <= a) * data[k][a] * data[k][b]);
 }
 
 int main(void)
@@ -131,6 +154,7 @@ int main(void)
         for (int n = 0; n <= LONGEST; n++) {
             check_reductions(simd, n);
             check_rows(simd, n);
+            check_gram(simd, n);
         }
         printf("%s: %d checks, %d failures\n", simd->name, checks, failures);
     }

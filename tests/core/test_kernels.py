@@ -11,6 +11,7 @@ from scipy.integrate import quad
 from fastsvm import SmoothedSVC
 from fastsvm._core import vector
 from fastsvm._core.moments import measure
+from fastsvm._core.terms import marginal_sums
 from fastsvm._fitting.design import Batch
 
 DENSITY = {
@@ -58,7 +59,7 @@ def test_extreme_margins(kernel, path):
 
 
 @pytest.mark.parametrize("layout", [np.ascontiguousarray, np.asfortranarray, sparse.csc_array])
-@pytest.mark.parametrize(("n", "p"), [(1, 1), (7, 33), (531, 70)])
+@pytest.mark.parametrize(("n", "p"), [(1, 1), (7, 33), (531, 70), (300, 170)])
 def test_row_operations_match_numpy(layout, n, p, path, rng):
     X = rng.normal(size=(n, p)) * (rng.random((n, p)) < 0.4)
     w, v, coef = rng.random(n), rng.normal(size=n), rng.normal(size=p + 1)
@@ -79,7 +80,12 @@ def test_row_operations_match_numpy(layout, n, p, path, rng):
     assert_allclose(gram, np.tril((Z.T * w) @ Z), atol=1e-10)
     assert_allclose(rows.dot(coef), Z @ coef, atol=1e-12)
     assert_allclose(rows.transposed_dot(v), v @ Z, atol=1e-11)
-    assert_allclose(rows.power_sums(w), [w @ Z**k for k in (1, 2, 3, 4)], atol=1e-10)
+    assert_allclose(rows.power_sums(w), [w @ Z, w @ Z**2], atol=1e-10)
+    score, curvature = rng.random((2, n))
+    powers = [(curvature, 1), (curvature, 2), (score**2, 1), (score**2, 2)]
+    powers += [(curvature**2, k) for k in (1, 2, 3, 4)]
+    found = marginal_sums(rows, w, np.ones(n), score, curvature)
+    assert_allclose(found, [w * own @ Z**k for own, k in powers], atol=1e-10)
     forms = np.einsum("ij,jk,ik->i", Z, (Z.T * w) @ Z, Z)
     assert_allclose(rows.quadratic_forms((Z.T * w) @ Z), forms, rtol=1e-10)
 

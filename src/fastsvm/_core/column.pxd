@@ -68,21 +68,24 @@ cdef inline void column_profile(
     sums[0], sums[1], sums[2] = slope, first, second
 
 
-cdef inline void column_powers(Column x, const double* w, double* sums) noexcept nogil:
-    """The weighted sums of x, x^2, x^3 and x^4."""
-    cdef double first = 0, second = 0, third = 0, fourth = 0, value, term
-    cdef Py_ssize_t k
+cdef inline void column_powers(Column x, const double** weights, double* sums) noexcept nogil:
+    """The sums of x and x^2 under each of two weights, and of x to x^4 under a third."""
+    cdef double[8] own = [0, 0, 0, 0, 0, 0, 0, 0]
+    cdef double value, term
+    cdef Py_ssize_t k, line
     if x.rows == NULL:
-        simd.column_powers(x.size, x.values, w, sums)
+        simd.column_powers(x.size, x.values, weights, sums)
         return
     for k in range(x.size):
         value = x.values[k]
-        term = value * w[x.rows[k]]
-        first += term
-        second += term * value
-        third += term * (value * value)
-        fourth += term * value * (value * value)
-    sums[0], sums[1], sums[2], sums[3] = first, second, third, fourth
+        for line in range(3):
+            term = value * weights[line][x.rows[k]]
+            own[2 * line] += term
+            own[2 * line + 1] += term * value
+        own[6] += term * (value * value)
+        own[7] += term * value * (value * value)
+    for line in range(8):
+        sums[line] = own[line]
 
 
 cdef inline double column_thin(

@@ -71,7 +71,7 @@ cdef double forming_cost(Restricted* f) noexcept nogil:
     if f.size > MAX_FORMED:
         return INFINITY
     if f.columns[0].rows == NULL:
-        return 8 + f.size / 12.0
+        return 3 + f.size / 14.0
     return min(8 + f.size / 12.0, 10 + f.entries / f.loss.n)
 
 
@@ -136,6 +136,8 @@ cdef double sweep(Model* model) noexcept nogil:
     cdef double old, new, stiffness, worst = 0
     for a in range(f.size - 1):
         old = f.coef[a] + model.step[a]
+        if not (old or f.coef[a] or model.formed or fabs(model.gradient[a]) > f.l1[a]):
+            continue  # content for now, and its rows are dear to read: the next model will tell
         stiffness = model.pivot[a] + f.l2[a]
         new = soft_threshold(model.pivot[a] * old - partial(model, a), f.l1[a]) / stiffness
         if new != old:

@@ -20,8 +20,16 @@ cdef struct Scratch:
     double work
 
 
-cdef void add_block(
-    char* layout, int size, int depth, double* block, int stride, double* gram
+cdef inline Py_ssize_t padded(Py_ssize_t size) noexcept nogil:
+    """To whole cache lines."""
+    return (size + 7) // 8 * 8
+
+
+cdef double* reserve_block(Py_ssize_t size, Py_ssize_t depth, Arena* arena) except NULL nogil
+cdef void add_rows(int size, int depth, double* block, double* gram) noexcept nogil
+cdef void add_chosen(
+    const Column* columns, int size, const Py_ssize_t* chosen, const double* root, int depth,
+    double* block, double* gram,
 ) noexcept nogil
 
 cdef int reserve_gram(

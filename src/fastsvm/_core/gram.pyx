@@ -7,11 +7,11 @@ from libc.math cimport sqrt
 from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport dsyrk
 
-from fastsvm._core.runtime cimport allocate, doubles, indices, release, spend
+from fastsvm._core.runtime cimport allocate, doubles, indices, release, spend, zeros
 from fastsvm._core.vector cimport simd
 
 cdef enum:
-    BLOCK = 256  # rows scaled and handed to BLAS at a time
+    BLOCK = 256  # rows scaled and multiplied at a time
 
 # A row that weighs less than this share of the heaviest is lost in rounding, and is left out.
 cdef double NEGLIGIBLE = 1e-17
@@ -25,15 +25,44 @@ cdef double weight_floor(Py_ssize_t n, const double* weight) noexcept nogil:
     return NEGLIGIBLE * heaviest
 
 
-cdef void add_block(char* layout, int size, int depth, double* block, int stride,
-                    double* gram) noexcept nogil:
+cdef double* reserve_block(Py_ssize_t size, Py_ssize_t depth, Arena* arena) except NULL nogil:
+    """Room for so many padded rows. The narrow kernel reads the padding."""
+    if size <= simd.narrow:
+        return zeros(arena, depth * padded(size))
+    return doubles(arena, depth * padded(size))
+
+
+cdef void add_rows(int size, int depth, double* block, double* gram) noexcept nogil:
+    """Add the Gram matrix of a block's first rows."""
     cdef double one = 1
-    cdef int a
-    if depth == 1 and layout[0] == b"N":  # BLAS spends longer on packing a row than on its product
+    cdef int a, stride = padded(size)
+    if depth == 1:  # BLAS spends longer on packing a row than on its product
         for a in range(size):
             simd.axpy(a + 1, block[a], block, gram + a * <Py_ssize_t>size)
+    elif depth and size <= simd.narrow:
+        simd.gram(size, depth, block, stride, gram)
     elif depth:
-        dsyrk("U", layout, &size, &depth, &one, block, &stride, &one, gram, &size)
+        dsyrk("U", "N", &size, &depth, &one, block, &stride, &one, gram, &size)
+
+
+cdef void add_chosen(
+    const Column* columns, int size, const Py_ssize_t* chosen, const double* root, int depth,
+    double* block, double* gram,
+) noexcept nogil:
+    """The same for the chosen cells of dense columns, each row times its `root`. A column with no
+    values is one of ones."""
+    cdef bint narrow = size <= simd.narrow
+    cdef Py_ssize_t a, k, down = padded(size) if narrow else 1, across = 1 if narrow else depth
+    cdef const double* values
+    cdef double one = 1
+    for a in range(size):
+        values = columns[a].values
+        for k in range(depth):
+            block[a * across + k * down] = root[k] * values[chosen[k]] if values else root[k]
+    if narrow:
+        add_rows(size, depth, block, gram)
+    elif depth:
+        dsyrk("U", "T", &size, &depth, &one, block, &depth, &one, gram, &size)
 
 
 cdef int reserve_gram(
@@ -42,7 +71,7 @@ cdef int reserve_gram(
     scratch.block, scratch.work = NULL, 0
     if not all_dense(columns, count):
         return reserve(&scratch.lists, columns, count, n, arena)
-    scratch.block = doubles(arena, min(n, <Py_ssize_t>BLOCK) * (count + 8))
+    scratch.block = reserve_block(count, min(n, <Py_ssize_t>BLOCK), arena)
     return 0
 
 
@@ -51,7 +80,7 @@ cdef int row_gram(
     double* gram, Scratch* scratch
 ) except -1 nogil:
     """For dense row-major rows, measured from `origin`, with a last column of ones."""
-    cdef Py_ssize_t i, depth = 0, stride = (p + 8) // 8 * 8
+    cdef Py_ssize_t i, depth = 0, stride = padded(p + 1)
     cdef double floor = weight_floor(n, weight)
     cdef double* block = scratch.block
     for i in range(n):
@@ -60,7 +89,7 @@ cdef int row_gram(
             simd.shifted_copy(p, sqrt(weight[i]), rows + i * p, origin, block + depth * stride)
             depth += 1
         if depth == BLOCK or i == n - 1:
-            add_block("N", p + 1, depth, block, stride, gram)
+            add_rows(p + 1, depth, block, gram)
             spend(&scratch.work, depth * p * p / 16.0)
             depth = 0
     return 0
@@ -101,22 +130,16 @@ cdef int add_dense(
     const Column* columns, Py_ssize_t count, Py_ssize_t n, const double* weight, double* gram,
     Scratch* scratch
 ) except -1 nogil:
-    cdef Py_ssize_t i, a, k, depth = 0, stride = min(n, <Py_ssize_t>BLOCK)
+    cdef Py_ssize_t i, depth = 0
     cdef Py_ssize_t[BLOCK] kept
     cdef double[BLOCK] root
     cdef double floor = weight_floor(n, weight)
-    cdef double* block = scratch.block
-    cdef const double* values
     for i in range(n):
         if weight[i] > floor:
             kept[depth], root[depth] = i, sqrt(weight[i])
             depth += 1
         if depth == BLOCK or i == n - 1:
-            for a in range(count):
-                values = columns[a].values
-                for k in range(depth):
-                    block[a * stride + k] = root[k] * values[kept[k]]
-            add_block("T", count, depth, block, stride, gram)
+            add_chosen(columns, count, kept, root, depth, scratch.block, gram)
             spend(&scratch.work, depth * count * count / 16.0)
             depth = 0
     return 0

@@ -4,13 +4,13 @@ Dense rows are taken a chunk at a time, small enough to stay in cache for all th
 """
 
 from libc.math cimport sqrt
-from libc.string cimport memcpy, memset
+from libc.string cimport memset
 from scipy.linalg.cython_blas cimport dgemm
 
 from fastsvm._core.column cimport Column
-from fastsvm._core.gram cimport add_block, add_column_gram
+from fastsvm._core.gram cimport add_chosen, add_column_gram, add_rows, padded, reserve_block
 from fastsvm._core.rows cimport CHUNK, Chunk, Rows
-from fastsvm._core.runtime cimport Arena, allocate, doubles, release, spend
+from fastsvm._core.runtime cimport Arena, allocate, doubles, release, spend, zeros
 from fastsvm._core.vector cimport Smoother, simd
 
 import numpy as np
@@ -64,11 +64,15 @@ def differentiate(
     cdef double* block
     cdef double* line  # for each point, decision values that become slopes
     cdef double* curvature
+    cdef double* scaled
+    cdef double* zero
     cdef Column* columns
     cdef bint by_rows = False
     try:
         with nogil:
-            block = doubles(&arena, CHUNK * (p + m) if rows.dense else 0)
+            block, zero = doubles(&arena, CHUNK * p * rows.dense), zeros(&arena, p * rows.dense)
+            scaled = reserve_block(m, CHUNK * rows.dense, &arena)
+            columns = <Column*>allocate(&arena, m * sizeof(Column))
             line, curvature = doubles(&arena, count * step), doubles(&arena, step)
             while start < n:
                 depth = min(step, n - start)
@@ -104,13 +108,12 @@ def differentiate(
                     if m:
                         add_chunk(
                             x, depth, p, &active[0], m, curvature, &weight[start],
-                            FAINT / bandwidth, block + CHUNK * p, &hessian[0, 0],
+                            FAINT / bandwidth, zero, columns, scaled, &hessian[0, 0],
                         )
                 else:
                     for k in range(count):
                         rows.correlate(line + k * depth, &gradient[k, 0])
                     if m:
-                        columns = <Column*>allocate(&arena, m * sizeof(Column))
                         for a in range(m):
                             columns[a] = rows.columns[active[a]]
                         add_column_gram(columns, m, n, curvature, &hessian[0, 0])
@@ -126,7 +129,8 @@ cdef void weigh(
     Smoother smoother, double bandwidth, double* line, double* curvature, double* totals,
 ) noexcept nogil:
     """Turn one point's decision values into slopes, and add to the curvatures and its totals."""
-    cdef double[CHUNK] margin, loss, score, density, train, test
+    cdef double[CHUNK] margin, train, test
+    cdef double[3][CHUNK] terms
     cdef const double* share
     cdef Py_ssize_t i, size
     while n > 0:
@@ -134,34 +138,25 @@ cdef void weigh(
         share = &train[0] if role else <double*>weight
         for i in range(size):
             margin[i] = sign[i] * line[i]
-        simd.hinge(smoother, size, margin, bandwidth, loss, score, density)
+        simd.hinge(smoother, size, margin, bandwidth, terms[0], terms[1], terms[2])
         if role:
             for i in range(size):
                 train[i] = weight[i] * <int>(role[i] & TRAIN)
                 test[i] = weight[i] * <int>(role[i] // TEST)
             role += size
-        totals[<int>MASS] += simd.weighted_dot(size, sign, share, sign)
-        totals[<int>LOSS] += simd.dot(size, share, loss)
-        totals[<int>CURVATURE] += simd.dot(size, share, density)
-        for i in range(size):
-            line[i] = -sign[i] * share[i] * score[i]
-        for i in range(size):
-            curvature[i] += share[i] * density[i]
-        if role:
-            totals[<int>TEST_MASS] += simd.weighted_dot(size, sign, test, sign)
-            totals[<int>TEST_LOSS] += simd.dot(size, test, loss)
-            simd.miss(size, margin, test, totals + <int>TEST_HINGE)
+            simd.miss(size, margin, terms[0], test, totals + <int>TEST_MASS)
+        simd.weigh(size, sign, share, terms[0], CHUNK, line, curvature, totals)
         n, sign, weight = n - size, sign + size, weight + size
         line, curvature = line + size, curvature + size
 
 
 cdef void add_chunk(
     Chunk x, Py_ssize_t n, Py_ssize_t p, const Py_ssize_t* active, Py_ssize_t m,
-    const double* curvature, const double* weight, double floor, double* scaled, double* hessian,
+    const double* curvature, const double* weight, double floor, const double* zero,
+    Column* columns, double* scaled, double* hessian,
 ) noexcept nogil:
     cdef Py_ssize_t[CHUNK] kept
     cdef double[CHUNK] root
-    cdef const double* column
     cdef Py_ssize_t a, i, depth = 0
     for i in range(n):
         kept[depth], root[depth] = i * x.row_step, curvature[i]
@@ -169,17 +164,11 @@ cdef void add_chunk(
     for i in range(depth):
         root[i] = sqrt(root[i])
     if m == p + 1 and x.column_step == 1:  # whole rows, which copy as vectors
-        memset(scaled, 0, depth * m * sizeof(double))
         for i in range(depth):
-            simd.axpy(p, root[i], x.data + kept[i], scaled + i * m)
-            scaled[i * m + p] = root[i]
-        add_block("N", m, depth, scaled, m, hessian)
+            simd.shifted_copy(p, root[i], x.data + kept[i], zero, scaled + i * padded(m))
+            scaled[i * padded(m) + p] = root[i]
+        add_rows(m, depth, scaled, hessian)
         return
     for a in range(m):
-        if active[a] == p:
-            memcpy(scaled + a * CHUNK, root, depth * sizeof(double))
-            continue
-        column = x.data + active[a] * x.column_step
-        for i in range(depth):
-            scaled[a * CHUNK + i] = root[i] * column[kept[i]]
-    add_block("T", m, depth, scaled, CHUNK, hessian)
+        columns[a].values = NULL if active[a] == p else <double*>x.data + active[a] * x.column_step
+    add_chosen(columns, m, kept, root, depth, scaled, hessian)

@@ -29,7 +29,7 @@ cdef class Rows:
     cdef void correlate(self, const double* values, double* out) noexcept nogil
     cdef int accumulate(self, const double* weight, double* gram, Scratch* scratch) except -1 nogil
     cdef Chunk chunk(self, Py_ssize_t start, Py_ssize_t count, double* block) noexcept nogil
-    cdef void powers(self, const double* weight, double* out) noexcept nogil
+    cdef void powers(self, const double** weights, double* out) noexcept nogil
     cdef void deviations(
         self, const double* weight, Py_ssize_t row, double* pivot, double* out
     ) noexcept nogil

@@ -84,13 +84,11 @@ cdef class Rows:
             memcpy(block + j * count, self.columns[j].values + start, count * sizeof(double))
         return Chunk(block, 1, count)
 
-    cdef void powers(self, const double* weight, double* out) noexcept nogil:
-        cdef Py_ssize_t j, power, size = self.n_features + 1
-        cdef double[4] sums
-        for j in range(size):
-            column_powers(self.columns[j], weight, sums)
-            for power in range(4):
-                out[power * size + j] = sums[power]
+    cdef void powers(self, const double** weights, double* out) noexcept nogil:
+        """Fills eight lines of zeros, as `column_powers` does for each column."""
+        cdef Py_ssize_t j
+        for j in range(self.n_features + 1):
+            place_powers(self, j, weights, out)
 
     cdef void deviations(
         self, const double* weight, Py_ssize_t row, double* pivot, double* out
@@ -177,13 +175,15 @@ cdef class Rows:
             release(&arena)
 
     def power_sums(self, const double[::1] weight):
-        """The weighted sums of x, x^2, x^3 and x^4 over each column, as four rows."""
+        """The weighted sums of x and of x^2 over each column, as two rows."""
         expect(weight.shape[0], self.n_rows)
-        result = np.zeros((4, self.n_features + 1))
+        result = np.zeros((8, self.n_features + 1))
         cdef double[:, ::1] out = result
+        cdef const double* weights[3]
+        weights[0] = weights[1] = weights[2] = &weight[0]
         with nogil:
-            self.powers(&weight[0], &out[0, 0])
-        return result
+            self.powers(weights, &out[0, 0])
+        return result[:2].copy()
 
     def quadratic_forms(self, const double[:, ::1] matrix):
         """x'Mx for each row, for a symmetric M."""
@@ -206,6 +206,14 @@ cdef class Rows:
         if count == self.n_features and np.array_equal(features, np.arange(count)):
             return self
         return Selection(self, features)
+
+
+cdef void place_powers(Rows rows, Py_ssize_t j, const double** weights, double* out) noexcept nogil:
+    cdef double[8] sums
+    cdef Py_ssize_t line
+    column_powers(rows.columns[j], weights, sums)
+    for line in range(8):
+        out[line * (rows.n_features + 1) + j] = sums[line]
 
 
 cdef int dense_forms(Rows rows, const double* matrix, double* out) except -1 nogil:
@@ -441,11 +449,10 @@ cdef class RowMajor(Rows):
         memcpy(pivot, self.lines[row], self.n_features * sizeof(double))
         simd.row_moments(self.n_features, self.n_rows, weight, self.lines, pivot, out)
 
-    cdef void powers(self, const double* weight, double* out) noexcept nogil:
-        cdef Py_ssize_t power, p = self.n_features
-        simd.row_powers(p, self.n_rows, weight, self.lines, self.origin, p + 1, out)
-        for power in range(4):
-            out[power * (p + 1) + p] = column_dot(self.columns[p], weight)
+    cdef void powers(self, const double** weights, double* out) noexcept nogil:
+        cdef Py_ssize_t p = self.n_features
+        simd.row_powers(p, self.n_rows, weights, self.lines, self.origin, p + 1, out)
+        place_powers(self, p, weights, out)
 
     cdef void distances(
         self, const double* centre, const double* weight, double* out

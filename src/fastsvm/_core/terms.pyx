@@ -57,17 +57,14 @@ cdef void add_marginals(
 ) noexcept nogil:
     """Fills the rows' weights in the two Gram matrices, and eight lines of zeros. `scratch` has a
     place for each row."""
-    cdef Py_ssize_t i, size = rows.n_features + 1
+    cdef Py_ssize_t i
+    cdef const double* weights[3]
+    weights[0], weights[1], weights[2] = hessian, variance, scratch
     for i in range(rows.n_rows):
         hessian[i] = frequency[i] * importance[i] * curvature[i]
         variance[i] = frequency[i] * importance[i] * importance[i] * score[i] * score[i]
         scratch[i] = hessian[i] * importance[i] * curvature[i]
-    # Each call gives four powers, and the next writes over the two that are not wanted.
-    rows.powers(hessian, out)
-    memset(out + 2 * size, 0, 2 * size * sizeof(double))
-    rows.powers(variance, out + 2 * size)
-    memset(out + 4 * size, 0, 2 * size * sizeof(double))
-    rows.powers(scratch, out + 4 * size)
+    rows.powers(weights, out)
 
 
 def marginal_sums(Rows rows, frequency, importance, score, curvature):

@@ -9,7 +9,8 @@ cdef extern from "simd/kernels.h" nogil:
     ctypedef struct Kernels:
         const char* name
         void (*hinge)(Smoother, Py_ssize_t, In, double, Out, Out, Out) nogil
-        void (*miss)(Py_ssize_t, In, In, Out) nogil
+        void (*weigh)(Py_ssize_t, In, In, In, Py_ssize_t, Out, Out, Out) nogil
+        void (*miss)(Py_ssize_t, In, In, In, Out) nogil
         double (*dot)(Py_ssize_t, In, In) nogil
         double (*weighted_dot)(Py_ssize_t, In, In, In) nogil
         void (*dots)(Py_ssize_t, Py_ssize_t, In*, In, Out) nogil
@@ -20,9 +21,11 @@ cdef extern from "simd/kernels.h" nogil:
         double (*distance)(Py_ssize_t, In, In, In, In) nogil
         void (*shifted_copy)(Py_ssize_t, double, In, In, Out) nogil
         void (*row_moments)(Py_ssize_t, Py_ssize_t, In, In*, In, Out) nogil
-        void (*row_powers)(Py_ssize_t, Py_ssize_t, In, In*, In, Py_ssize_t, Out) nogil
+        void (*row_powers)(Py_ssize_t, Py_ssize_t, In*, In*, In, Py_ssize_t, Out) nogil
         void (*column_moments)(Py_ssize_t, In, double, In, Out) nogil
-        void (*column_powers)(Py_ssize_t, In, In, Out) nogil
+        void (*column_powers)(Py_ssize_t, In, In*, Out) nogil
+        Py_ssize_t narrow
+        void (*gram)(Py_ssize_t, Py_ssize_t, In, Py_ssize_t, Out) nogil
         Py_ssize_t (*first_hit)(Py_ssize_t, In, In, double, double, double, In, In) nogil
 
     const Kernels* fastsvm_kernels(int rank)

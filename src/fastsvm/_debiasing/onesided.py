@@ -45,7 +45,7 @@ def offset_sums(
     sums, features = np.zeros(side.size), np.flatnonzero(side)
     if features.size:
         own, edge = rows.take(features), (boundary - scaling.origin)[features]
-        first, second = own.power_sums(batch.weight)[:2]
+        first, second = own.power_sums(batch.weight)
         cross = own.transposed_dot(batch.weight * decision)
         squares = second[:-1] - edge * (2 * first[:-1] - edge * first[-1])
         sums[features] = cross[:-1] - edge * cross[-1] - point[features] * squares

@@ -12,7 +12,7 @@
 #define INLINE static inline
 #endif
 
-#define PRAGMA(text) _Pragma(#text)
+#define PRAGMA(...) _Pragma(#__VA_ARGS__)
 #if defined(__clang__)
 #define UNROLL PRAGMA(clang loop unroll(full))
 #elif defined(__GNUC__)

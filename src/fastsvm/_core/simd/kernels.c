@@ -3,8 +3,10 @@
 
 #include "kernels.h"
 #include "smoothers.h"
+#include "tiles.h"
 
 #define SIMD PRAGMA(omp simd)
+#define SUM(...) PRAGMA(omp simd reduction(+ : __VA_ARGS__))
 
 /* Sums run in this many independent lanes, enough to hide the latency of an addition. */
 #if defined(__AVX512F__)
@@ -66,13 +68,30 @@ static void hinge(Smoother smoother, ptrdiff_t n, const double *restrict margin,
     }
 }
 
-static void miss(ptrdiff_t n, const double *margin, const double *w, double *sums)
+static void weigh(ptrdiff_t n, const double *restrict sign, const double *restrict w,
+                  const double *restrict terms, ptrdiff_t stride, double *restrict slope,
+                  double *restrict curvature, double *restrict sums)
 {
-    double loss[LANES] = {0}, errors[LANES] = {0};
-    FOR_LANES(loss[lane] += w[i] * (margin[i] < 1 ? 1 - margin[i] : 0);
-              errors[lane] += w[i] * ((margin[i] < 0 ? 0.5 : 0) + (margin[i] <= 0 ? 0.5 : 0)))
-    sums[0] += total(loss);
-    sums[1] += total(errors);
+    const double *loss = terms, *score = terms + stride, *density = terms + 2 * stride;
+    double mass = 0, value = 0, bend = 0;
+    SUM(mass, value, bend) for (ptrdiff_t i = 0; i < n; i++) {
+        mass += w[i], value += w[i] * loss[i], bend += w[i] * density[i];
+        slope[i] = -sign[i] * w[i] * score[i];
+        curvature[i] += w[i] * density[i];
+    }
+    sums[0] += mass, sums[1] += value, sums[2] += bend;
+}
+
+static void miss(ptrdiff_t n, const double *margin, const double *loss, const double *w,
+                 double *sums)
+{
+    double mass = 0, value = 0, corner = 0, errors = 0;
+    SUM(mass, value, corner, errors) for (ptrdiff_t i = 0; i < n; i++) {
+        mass += w[i], value += w[i] * loss[i];
+        corner += w[i] * (margin[i] < 1 ? 1 - margin[i] : 0);
+        errors += w[i] * ((margin[i] < 0 ? 0.5 : 0) + (margin[i] <= 0 ? 0.5 : 0));
+    }
+    sums[0] += mass, sums[1] += value, sums[2] += corner, sums[3] += errors;
 }
 
 static double dot(ptrdiff_t n, const double *x, const double *y)
@@ -96,8 +115,7 @@ static void dots(ptrdiff_t n, ptrdiff_t count, const double *const *lines, const
         FOUR_LINES
         const double *x0 = x[0], *x1 = x[1], *x2 = x[2], *x3 = x[3];
         double s0 = 0, s1 = 0, s2 = 0, s3 = 0;
-        PRAGMA(omp simd reduction(+ : s0, s1, s2, s3))
-        for (ptrdiff_t i = 0; i < n; i++) {
+        SUM(s0, s1, s2, s3) for (ptrdiff_t i = 0; i < n; i++) {
             s0 += x0[i] * y[i];
             s1 += x1[i] * y[i];
             s2 += x2[i] * y[i];
@@ -163,16 +181,20 @@ static void column_moments(ptrdiff_t n, const double *x, double pivot, const dou
     }
 }
 
-static void column_powers(ptrdiff_t n, const double *x, const double *w, double *sums)
+/* Adds a cell x to the sums s0 to s7, under the weights u, v and w. */
+#define ADD_POWERS(x, u, v, w)                                                   \
+    const double square = (x) * (x), term = (w) * (x);                           \
+    s0 += (u) * (x), s1 += (u) * square, s2 += (v) * (x), s3 += (v) * square;    \
+    s4 += term, s5 += (w) * square, s6 += term * square, s7 += term * (x) * square
+
+static void column_powers(ptrdiff_t n, const double *x, const double *const *weights, double *sums)
 {
-    double first[LANES] = {0}, second[LANES] = {0}, third[LANES] = {0}, fourth[LANES] = {0};
-    FOR_LANES(const double term = w[i] * x[i]; const double square = x[i] * x[i];
-              first[lane] += term; second[lane] += term * x[i];
-              third[lane] += term * square; fourth[lane] += term * x[i] * square)
-    sums[0] = total(first);
-    sums[1] = total(second);
-    sums[2] = total(third);
-    sums[3] = total(fourth);
+    const double *u = weights[0], *v = weights[1], *w = weights[2];
+    double s0 = 0, s1 = 0, s2 = 0, s3 = 0, s4 = 0, s5 = 0, s6 = 0, s7 = 0;
+    SUM(s0, s1, s2, s3, s4, s5, s6, s7) for (ptrdiff_t i = 0; i < n; i++) {
+        ADD_POWERS(x[i], u[i], v[i], w[i]);
+    }
+    memcpy(sums, (double[]){s0, s1, s2, s3, s4, s5, s6, s7}, 8 * sizeof(double));
 }
 
 static void axpy(ptrdiff_t n, double a, const double *restrict x, double *restrict y)
@@ -216,8 +238,8 @@ static void combine(ptrdiff_t n, ptrdiff_t count, const double *a, const double 
     double name[4];                                            \
     for (int r = 0; r < 4; r++)                                \
         name[r] = k + r < count ? weights[k + r] : 0;
-#define EACH_OF_FOUR(body) { enum { r = 0 }; body; } { enum { r = 1 }; body; } \
-                           { enum { r = 2 }; body; } { enum { r = 3 }; body; }
+#define EACH_OF_FOUR(...) { enum { r = 0 }; __VA_ARGS__; } { enum { r = 1 }; __VA_ARGS__; } \
+                          { enum { r = 2 }; __VA_ARGS__; } { enum { r = 3 }; __VA_ARGS__; }
 
 static void row_moments(ptrdiff_t n, ptrdiff_t count, const double *w, const double *const *lines,
                         const double *restrict pivot, double *restrict out)
@@ -240,21 +262,21 @@ static void row_moments(ptrdiff_t n, ptrdiff_t count, const double *w, const dou
     }
 }
 
-static void row_powers(ptrdiff_t n, ptrdiff_t count, const double *w, const double *const *lines,
-                       const double *restrict origin, ptrdiff_t stride, double *restrict out)
+static void row_powers(ptrdiff_t n, ptrdiff_t count, const double *const *weights,
+                       const double *const *lines, const double *restrict origin, ptrdiff_t stride,
+                       double *restrict out)
 {
     for (ptrdiff_t k = 0; k < count; k += 4) {
         FOUR_LINES
-        FOUR_WEIGHTS(weight, w)
+        FOUR_WEIGHTS(u, weights[0])
+        FOUR_WEIGHTS(v, weights[1])
+        FOUR_WEIGHTS(w, weights[2])
         SIMD for (ptrdiff_t i = 0; i < n; i++) {
-            double first = 0, second = 0, third = 0, fourth = 0;
-            EACH_OF_FOUR(const double d = x[r][i] - origin[i]; const double term = weight[r] * d;
-                         first += term; second += term * d;
-                         third += term * (d * d); fourth += term * d * (d * d))
-            out[i] += first;
-            out[stride + i] += second;
-            out[2 * stride + i] += third;
-            out[3 * stride + i] += fourth;
+            double s0 = 0, s1 = 0, s2 = 0, s3 = 0, s4 = 0, s5 = 0, s6 = 0, s7 = 0;
+            EACH_OF_FOUR(const double d = x[r][i] - origin[i]; ADD_POWERS(d, u[r], v[r], w[r]))
+            out[i] += s0, out[stride + i] += s1, out[2 * stride + i] += s2;
+            out[3 * stride + i] += s3, out[4 * stride + i] += s4, out[5 * stride + i] += s5;
+            out[6 * stride + i] += s6, out[7 * stride + i] += s7;
         }
     }
 }
@@ -299,6 +321,7 @@ static ptrdiff_t first_hit(ptrdiff_t n, const double *restrict value, const doub
 const Kernels TABLE(PATH) = {
     .name = NAME(PATH),
     .hinge = hinge,
+    .weigh = weigh,
     .miss = miss,
     .dot = dot,
     .dots = dots,
@@ -313,5 +336,7 @@ const Kernels TABLE(PATH) = {
     .row_powers = row_powers,
     .column_moments = column_moments,
     .column_powers = column_powers,
+    .narrow = NARROW,
+    .gram = gram,
     .first_hit = first_hit,
 };

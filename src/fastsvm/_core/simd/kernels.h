@@ -14,8 +14,14 @@ typedef struct {
     void (*hinge)(Smoother, ptrdiff_t n, const double *margin, double bandwidth,
                   double *loss, double *score, double *curvature);
 
-    /* Adds to sums the weighted hinge loss and errors; a margin of zero is half an error. */
-    void (*miss)(ptrdiff_t n, const double *margin, const double *w, double *sums);
+    /* `terms` are those three, `stride` apart. Sets the weighted loss's slopes in the decision
+     * values, adds to its curvatures, and adds to sums the mass, the loss and the curvature. */
+    void (*weigh)(ptrdiff_t n, const double *sign, const double *w, const double *terms,
+                  ptrdiff_t stride, double *slope, double *curvature, double *sums);
+    /* Adds to sums the mass and the weighted loss, hinge loss and errors; a margin of zero is half
+     * an error. */
+    void (*miss)(ptrdiff_t n, const double *margin, const double *loss, const double *w,
+                 double *sums);
 
     /* x'y, and x'Wy. */
     double (*dot)(ptrdiff_t n, const double *x, const double *y);
@@ -42,13 +48,22 @@ typedef struct {
      * least and greatest d that has weight, and sum_k w[k] d. */
     void (*row_moments)(ptrdiff_t n, ptrdiff_t count, const double *w, const double *const *lines,
                         const double *pivot, double *out);
-    /* out[(r - 1) stride + i] += sum_k w[k] (lines[k][i] - origin[i])^r, for r = 1 to 4. */
-    void (*row_powers)(ptrdiff_t n, ptrdiff_t count, const double *w, const double *const *lines,
-                       const double *origin, ptrdiff_t stride, double *out);
+    /* With d = lines[k] - origin, the eight lines of out, `stride` apart, gather the sums of d and
+     * d^2 under the first two of three weights, and of d to d^4 under the third. */
+    void (*row_powers)(ptrdiff_t n, ptrdiff_t count, const double *const *weights,
+                       const double *const *lines, const double *origin, ptrdiff_t stride,
+                       double *out);
     /* The same two for one column, with a number for each line. */
     void (*column_moments)(ptrdiff_t n, const double *x, double pivot, const double *w,
                            double *sums);
-    void (*column_powers)(ptrdiff_t n, const double *x, const double *w, double *sums);
+    void (*column_powers)(ptrdiff_t n, const double *x, const double *const *weights,
+                          double *sums);
+
+    /* Adds B'B to the lower triangle of `matrix`, for `depth` rows of `size` cells. Each row of B
+     * must be readable to the next multiple of 8. Up to a size of `narrow` it beats BLAS. */
+    ptrdiff_t narrow;
+    void (*gram)(ptrdiff_t size, ptrdiff_t depth, const double *block, ptrdiff_t stride,
+                 double *matrix);
 
     /* Which entry of value + t rate first meets +-(bound - t shrink) as t grows from 0, or -1.
      * An entry that closes in slower than 1e-12 (shrink + noise scale[i]) is passed over.

@@ -46,8 +46,8 @@ def main():
     study, rows = trials.Study("frames", options := arguments.parse_args()), []
     for name in filter(study.wants, NAMES[:4]):
         table = read_table(options.tables, name)
-        rejected = study.run(f"{name} terms", partial(null_terms, *table), 200)["rejected"]
-        ratios = study.run(f"{name} log loss", partial(log_losses, *table), 6)
+        rejected = study.run(f"{name} terms", partial(null_terms, *table), 500)["rejected"]
+        ratios = study.run(f"{name} log loss", partial(log_losses, *table), 10)
         rows.append([name, trials.shown(rejected), *map(trials.shown, ratios.values())])
         print(*rows[-1], rejected.mean(axis=0), sep=" | ", flush=True)
     headings = ["table", "null terms rejected", "log loss, offline", "log loss, streamed"]

@@ -1,6 +1,7 @@
 """What outlives a call, as immutable values: a fitted model, and the findings of `infer`."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
+from itertools import zip_longest
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -54,9 +55,10 @@ class Model(NamedTuple):
     parts: tuple[Any, ...] = ()  # for each binary problem a Solution, or a WarmUp or Stream
     calibration: Calibration | None = None
 
-    def weights(self) -> tuple[Floats, Floats]:
-        """The coefficients and the intercepts."""
-        rows = np.array([export(part.fit.point, part.fit.origin) for part in self.parts])
+    def weights(self, points: Sequence[Floats | None] = ()) -> tuple[Floats, Floats]:
+        """The coefficients and the intercepts: of these points where given, or of the fits."""
+        pairs = zip_longest((part.fit for part in self.parts), points)
+        rows = np.array([export(fit.point if b is None else b, fit.origin) for fit, b in pairs])
         return np.ascontiguousarray(rows[:, :-1]), rows[:, -1].copy()
 
     def detached(self) -> "Model":

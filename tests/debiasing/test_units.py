@@ -67,6 +67,11 @@ def test_groups_cannot_be_forgotten_or_split():
     for call in model.infer, model.to_online:
         with pytest.raises(ValueError, match="fitted with groups"):
             call(X, y)
+    first = SmoothedSVC().fit(X[:505], y[:505])
+    with pytest.raises(ValueError, match="more than one batch"):
+        stream(
+            X, y, 505, groups=groups, model=first.to_online(X[:505], y[:505], groups=groups[:505])
+        )
     online = stream(X[:505], y[:505], 505, groups=groups)
     for given, message in (groups[505:], "more than one batch"), (None, "every batch"):
         with pytest.raises(ValueError, match=message):

@@ -101,3 +101,14 @@ def test_a_sequential_wald_test_is_the_mixture_likelihood_ratio(table):
     )
     assert np.log(look.wald_test("plan").pvalue) == pytest.approx(null - mixture)
     assert look.terms()["plan"] == pytest.approx(look.wald_test("plan"))
+
+
+def test_a_column_with_a_tail_of_rare_levels_holds_its_size():
+    def pvalue(seed):
+        frame, y = customers(1500, seed)
+        share = 0.7 ** np.arange(18)
+        town = np.random.default_rng(seed + 1000).choice(18, 1500, p=share / share.sum())
+        frame["town"] = np.char.add("t", town.astype(str))
+        return analyse(SmoothedSVC(alpha=0.02), frame, y).terms()["town"].pvalue
+
+    assert stats.kstest([pvalue(seed) for seed in range(100)], "uniform").pvalue > 0.01

@@ -70,12 +70,17 @@ def test_any_batch_size_ends_near_the_offline_result(size, long):
     ],
 )
 def test_model_options_follow_the_offline_fit(params, long):
-    online, offline = (
-        stream(long.X, long.y, 100, alpha=0.03, **params),
-        SmoothedSVC(alpha=0.03, **params),
-    )
+    online = stream(long.X, long.y, 100, alpha=0.03, **params)
+    offline = SmoothedSVC(alpha=0.03, **params)
     assert_same(analyse(offline, long.X, long.y), online.infer(), within=0.7)
     assert_allclose(online.coef_, offline.coef_, atol=0.05)
+
+
+def test_the_penalty_does_not_crush_a_skewed_feature(rng):
+    X = np.c_[rng.normal(size=(6000, 5)), (rng.random(6000) < 0.1) * rng.lognormal(0, 1.5, 6000)]
+    y = np.sign(X[:, 0] + 2 * X[:, 5] - 1 + rng.logistic(size=6000))
+    online, offline = stream(X, y, 200, alpha=0.015), SmoothedSVC(alpha=0.015).fit(X, y)
+    assert 1 / 3 < online.coef_[0, 5] / offline.coef_[0, 5] < 3
 
 
 def test_sparse_batches_far_features_and_late_words(long, rng):

@@ -21,6 +21,7 @@ class Solver:
         past_hessian: Floats | None = None,
         past_slope: Floats | None = None,
         decay: float = 1,
+        hold: Floats | None = None,
         guess: Floats | None = None,
         norm: Floats | None = None,
     ) -> None: ...

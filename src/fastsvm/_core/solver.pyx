@@ -31,11 +31,12 @@ cdef double NEAR = 0.85  # a gradient above this share of its penalty may soon p
 cdef class Solver:
     """Minimise, over b with the intercept last,
 
-        (sum_i weight_i loss(sign_i x_i'b) + decay (b'Qb / 2 + q'b)) / mass
-            + sum_j l1_j |b_j| + l2_j b_j^2 / 2,
+        (sum_i weight_i loss(sign_i x_i'b) + decay (b'Qb / 2 + q'b) + sum_j k_j (b_j - a_j)^2 / 2)
+            / mass + sum_j l1_j |b_j| + l2_j b_j^2 / 2,
 
-    where Q is the lower triangle of `past_hessian` and q is `past_slope`. The solver keeps its
-    point and gradient, so that each call of `solve` starts from the last.
+    where Q is the lower triangle of `past_hessian`, q is `past_slope`, and k and a are the lines of
+    `hold`. The solver keeps its point and gradient, so that each call of `solve` starts from the
+    last.
 
     Two options save passes over the rows. A `guess` at the first gradient picks the first working
     set. Given each column's weighted root mean square as `norm`, a gradient that cannot have
@@ -53,24 +54,26 @@ cdef class Solver:
     cdef Loss loss
     cdef Arena arena
     cdef Py_ssize_t size
-    cdef double past_factor
+    cdef double past_factor, mass
     cdef object arrays
     cdef const double* scale
     cdef const double* past_slope
     cdef const double* past_hessian
+    cdef const double* hold
     cdef double* point
     cdef double* slope
 
     def __init__(
         self, Rows rows, sign, weight, double mass, double bandwidth, kernel, scale, start,
-        past_hessian=None, past_slope=None, double decay=1, guess=None, norm=None,
+        past_hessian=None, past_slope=None, double decay=1, hold=None, guess=None, norm=None,
     ):
         cdef Py_ssize_t i, n = rows.n_rows, size = rows.n_features + 1
         cdef const double* weights = read(weight, n)
         cdef double* decision
         cdef double* row_slope
         self.rows, self.size, self.scale = rows, size, read(scale, size)
-        self.arrays = sign, scale, past_hessian, past_slope, norm
+        self.arrays = sign, scale, past_hessian, past_slope, hold, norm
+        self.mass, self.hold = mass, NULL if hold is None else <double*>read(hold, 2 * size)
         if past_hessian is not None:
             self.past_hessian = read(past_hessian, size * size)
             self.past_slope, self.past_factor = read(past_slope, size), decay / mass
@@ -232,6 +235,9 @@ cdef class Solver:
         if not self.past_factor:
             return
         simd.axpy(size, self.past_factor, self.past_slope, self.slope)
+        factor = 1 / self.mass
+        for j in range(size if self.hold else 0):
+            self.slope[j] += self.hold[j] * (self.point[j] - self.hold[size + j]) * factor
         for j in range(size):
             support += self.point[j] != 0
         if 8 * support > size:  # a column of the triangle costs a cache line for each entry
@@ -318,6 +324,9 @@ cdef class Solver:
                 f.past_slope[a] = self.past_factor * self.past_slope[j]
                 for b in range(a + 1):
                     f.past[a * m + b] = self.past_factor * line[features[b]]
+                if self.hold:
+                    f.past[a * m + a] += self.hold[j] / self.mass
+                    f.past_slope[a] -= self.hold[j] / self.mass * self.hold[self.size + j]
             mirror(m, f.past)
         return 0
 

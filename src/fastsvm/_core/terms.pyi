@@ -10,6 +10,15 @@ def spread(
 def marginal_sums(
     rows: Rows, frequency: Floats, importance: Floats, score: Floats, curvature: Floats
 ) -> Floats: ...
+def brace(
+    marginals: Floats,
+    decay: float,
+    mass: float,
+    scale: Floats,
+    lasso: Floats,
+    point: Floats,
+    bandwidth: float,
+) -> Floats: ...
 def add_rows(
     rows: Rows,
     sign: Floats,

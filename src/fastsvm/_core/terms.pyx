@@ -1,7 +1,7 @@
 """Each row's part in the expansion of the loss, and its sums for each feature."""
 
 cimport numpy as cnp
-from libc.math cimport sqrt
+from libc.math cimport copysign, fabs, sqrt
 from libc.string cimport memset
 
 from fastsvm._core.buffers cimport read, table, vector
@@ -80,6 +80,33 @@ def marginal_sums(Rows rows, frequency, importance, score, curvature):
         add_marginals(
             rows, given[0], given[1], given[2], given[3], scratch, scratch + n, scratch + 2 * n, out
         )
+    return result
+
+
+def brace(marginals, double decay, double mass, scale, lasso, point, double bandwidth):
+    """The solver's `hold`, for a penalised fit to a past that was expanded at `point`.
+
+    A skewed feature's large values lie far from the margin there, so the quadratic is flat, and the
+    penalty would crush its coefficient. At zero they are back near the margin like any other row.
+    Half the difference in curvature is therefore added. It lasts until the coefficient moves a
+    margin by a bandwidth, and its pull fades between there and the point, so it is spread as far as
+    their geometric mean. It never holds a coefficient below where the quadratic alone leaves it.
+    """
+    cdef Py_ssize_t j, p = len(scale) - 1
+    cdef const double* first = read(marginals, 8 * (p + 1))
+    cdef const double* second = first + p + 1
+    cdef const double* unit = read(scale, p + 1)
+    cdef const double* l1 = read(lasso, p + 1)
+    cdef const double* at = read(point, p + 1)
+    cdef double* out
+    cdef double own, size, share
+    result = table(2, p + 1, &out)
+    for j in range(p if first[p] > 0 else 0):
+        own, size = decay * max(second[j] - first[j] * first[j] / first[p], 0), fabs(at[j])
+        share = sqrt(bandwidth / max(size * unit[j], bandwidth))
+        out[j] = share * max(decay * first[p] * unit[j] * unit[j] - own, 0) / 2
+        size = max(share * size, size - l1[j] * mass / (own + 1e-300))
+        out[p + 1 + j] = copysign(size, at[j])
     return result
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from fastsvm._core.arrays import Floats, Indices, Matrix
 from fastsvm._core.interrupt import checkpoint
+from fastsvm._fitting.design import as_dense
 
 _DRAWS, _DRAWS_AT_ONCE = 10_000, 250
 
@@ -34,7 +35,7 @@ class Covariance(NamedTuple):
         return type(self)(self.diagonal * by**2, factor, self.middle)
 
     def block(self, index: Indices) -> Floats:
-        block = self._shared(index)
+        block = self.shared(index)
         np.fill_diagonal(block, self.diagonal[index])
         return block
 
@@ -44,7 +45,7 @@ class Covariance(NamedTuple):
         if self.factor is not None and self.middle is None:
             factor = self.factor[index] / stderr[:, None]
         else:
-            values, vectors = np.linalg.eigh(self._shared(index) / stderr / stderr[:, None])
+            values, vectors = np.linalg.eigh(self.shared(index) / stderr / stderr[:, None])
             factor = vectors * np.sqrt(np.maximum(values, 0))
         own = np.sqrt(np.maximum(1 - np.einsum("ij,ij->i", factor, factor), 0))
         largest = []
@@ -56,13 +57,13 @@ class Covariance(NamedTuple):
             largest.append(np.abs(draws).max(axis=1))
         return np.concatenate(largest)
 
-    def _shared(self, index: Indices) -> Floats:
+    def shared(self, index: Indices) -> Floats:
+        """A block of the product, without the excess."""
         if self.factor is None:
             assert self.middle is not None
             block = self.middle[index[:, None], index]
         else:
-            part = self.factor[index]
-            part = part if isinstance(part, np.ndarray) else part.toarray()
+            part = as_dense(self.factor[index])
             block = (part if self.middle is None else part @ self.middle) @ part.T
         symmetric: Floats = (block + block.T) / 2
         return symmetric

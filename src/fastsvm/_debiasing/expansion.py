@@ -153,11 +153,10 @@ class _Search:
         if isinstance(problem, Problem) and (past := problem.past):
             # A quadratic forgets rows that lay far from the margin, so one row's worth of
             # curvature holds each coefficient near where it was.
-            hold = np.sqrt(self.marginals.row_square) * problem.scaling.scale
-            hold[-1] = 0
-            slope = past.slope - hold / max(past.decay, 1e-100) * self.at.point
-            l2 += hold / problem.moments.mass * (past.decay > 1e-100)
-            problem = problem._replace(past=past._replace(slope=slope))
+            stiffness = np.sqrt(self.marginals.row_square) * problem.scaling.scale
+            stiffness[-1] = 0
+            hold = np.array([stiffness, self.at.point])
+            problem = problem._replace(past=past._replace(hold=hold))
         l2[-1] = 0
         tol = 1e-3 * math.sqrt(self.at.square_score / problem.moments.size)  # in standard errors
         solver = problem.solver(bandwidth, self.start)

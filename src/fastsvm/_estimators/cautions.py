@@ -9,7 +9,7 @@ from sklearn.exceptions import ConvergenceWarning
 from fastsvm._core.arrays import Indices
 from fastsvm._fitted import Model
 from fastsvm._fitting.fit import Fit, Solution
-from fastsvm._fitting.problem import log_width
+from fastsvm._fitting.penalty import clear_multiple
 from fastsvm._inputs.data import Data
 from fastsvm._inputs.selection import listed
 from fastsvm._results.scorer import Scorer, winners
@@ -86,4 +86,4 @@ def _is_blind(part: object) -> bool:
         return False
     moments = part.moments
     noise = moments.squares / moments.mass * part.fit.curve.mean.min() / moments.size
-    return bool(np.any(part.gradient[:-1] ** 2 > (2 * log_width(noise.size) + 4) * noise + 1e-30))
+    return bool(np.any(part.gradient[:-1] ** 2 > clear_multiple(noise.size) * noise + 1e-30))

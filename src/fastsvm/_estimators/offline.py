@@ -232,7 +232,7 @@ class SmoothedSVC(BaseSmoothedSVC):
         """
         model, given = self._fitted(), Given(X, y, sample_weight, groups)
         if groups is not None and not model.tally.groups.size:
-            model = model._replace(tally=model.tally._replace(groups=np.full(2, -1.0)))
+            model = model._replace(tally=model.tally._replace(groups=self._groups(model, given)))
         params = {**model.params, "forgetting": forgetting}
         settings = check_parameters(params, model.columns, streaming=True)
         folds, parts = fold_count(params["cv"]), []
@@ -255,6 +255,12 @@ class SmoothedSVC(BaseSmoothedSVC):
         folds = cache(partial(make_folds, model.params["cv"], data, codes, given.groups))
         with data:
             yield from pose_problems(model, data, codes, folds, workers)
+
+    def _groups(self, model: Model, given: Given) -> Floats:
+        """The sample of groups that a fit with them would have kept."""
+        data = given.again(model.columns, type(self).__name__)
+        classes = model.coding.classes
+        return Tally.of(data, encode(data.labels, classes, data.weight), classes.size).groups
 
     def _expansions(
         self, model: Model, given: Given, workers: Workers

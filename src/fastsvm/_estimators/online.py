@@ -36,7 +36,9 @@ from fastsvm._runtime.memory import require_memory
 from fastsvm._runtime.threads import Workers
 from fastsvm._storage.pickles import public
 from fastsvm._storage.schema import linear_part
-from fastsvm._streaming.stream import Plan, Stream, WarmUp, update
+from fastsvm._streaming.plan import Plan
+from fastsvm._streaming.stream import Stream
+from fastsvm._streaming.warmup import WarmUp
 
 _STRUCTURAL = (
     "method", "kernel", "fit_intercept", "multi_class", "target", "target_ridge", "weight_type",
@@ -267,18 +269,15 @@ class OnlineSmoothedSVC(BaseSmoothedSVC):
     def _update(self, old: Model, data: Data, afresh: bool = False) -> None:
         params, settings, coding, columns, tally, before, calibration = old
         codes = encode(data.labels, coding.classes, data.weight)
-        if (
-            (data.group is None) != (tally.groups.size == 0)
-            and tally.rows.any()
-            and data.weight.any()
-        ):
+        alike = (data.group is None) == (tally.groups.size == 0)
+        if not alike and tally.rows.any() and data.weight.any():
             raise ValueError("A stream takes groups= with every batch, or with none.")
         tally = tally.plus(Tally.of(data, codes, coding.classes.size), "batch")
         model = Model(params, settings, coding, columns, tally, before, calibration)
         with data, self._workers() as workers:
             plan = Plan(settings, fold_count(params["cv"]), float(self.forgetting), workers, [])
             parts = [
-                update(stream, model.batch(pair, data, codes)[0], plan)
+                stream.learn(model.batch(pair, data, codes)[0], plan)
                 for stream, pair in zip(before, coding.problems(), strict=True)
             ]
             model = Model(params, settings, coding, columns, tally, tuple(parts), calibration)
@@ -306,11 +305,9 @@ def _recalibrate(old: Model, new: Model, data: Data, codes: Indices, plan: Plan)
     if rows <= old.tally.rows.sum():
         scores = Scorer._of(linear_part(old))._score_features(data.X)
         return calibrate(new, [(scores, codes, data.weight)], decay)
-    folds = (
-        make_folds(plan.folds, data, codes) if np.unique(codes).size == new.tally.rows.size else []
-    )
-    if not folds:
-        return calibrate_on_folds(new, [{}] * len(new.parts), [], data, codes, decay)
+    has_every_class = np.unique(codes).size == new.tally.rows.size
+    if not (has_every_class and (folds := make_folds(plan.folds, data, codes))):
+        return calibrate_on_folds(new, [], [], data, codes, decay)
     alpha = float(np.mean([part.fit.alpha for part in new.parts]))
     fixed = new._replace(settings=new.settings._replace(alpha=alpha, cross_validate=False))
     fitted, points, _ = solve_problems(fixed, data, codes, folds, plan.workers)

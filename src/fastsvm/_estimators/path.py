@@ -10,7 +10,7 @@ from fastsvm._estimators.cautions import doubt_weights, warn, warn_unconverged
 from fastsvm._estimators.offline import SmoothedSVC
 from fastsvm._estimators.parameters import check_parameters
 from fastsvm._fitted import Model, Tally
-from fastsvm._fitting.blocks import pose
+from fastsvm._fitting.blocks import as_problem
 from fastsvm._fitting.design import export
 from fastsvm._fitting.fit import Fit
 from fastsvm._fitting.multiclass import Coding
@@ -98,7 +98,7 @@ def svc_path(
 
     points, fits = np.empty((grid.size, width + 1)), []
     with data, Workers(params["n_jobs"], params["verbose"]) as workers:
-        problem = pose(model.batch((None, 1), data, codes)[0], settings, list, workers)
+        problem = as_problem(model.batch((None, 1), data, codes)[0], settings, list, workers)
         bandwidth, origin = choose_bandwidth(settings, problem.moments), problem.scaling.origin
         penalty = Penalty(settings, problem.scaling)
         solver = problem.solver(bandwidth, np.zeros(width + 1))

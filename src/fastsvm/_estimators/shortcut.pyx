@@ -15,7 +15,7 @@ from fastsvm._core.arrays import NonFiniteError
 from fastsvm._core.moments import are_parted, measure, merge, scales, strays
 from fastsvm._core.rows import RowMajor
 from fastsvm._core.solver import Solver, elastic_net
-from fastsvm._core.terms import add_rows, evaluate, spread
+from fastsvm._core.terms import add_rows, brace, evaluate, spread
 from fastsvm._core.update import GramUpdate, commit
 from fastsvm._fitting.penalty import rule_alpha
 from fastsvm._fitting.problem import rule_bandwidth
@@ -137,13 +137,16 @@ cdef class Shortcut:
         hessian, variance, held_out, held, slope, points, marginals, offsets, groups = tuple(sums)
         scale, fixed = scales(mass, table, settings.fit_intercept)
         rows.set_origin(origin)
-        solver = Solver(rows, sign, ONE, mass, bandwidth, kernel, scale, fit.point, hessian, slope)
+        point, bandwidth_there = at.point, at.bandwidth
         l1, l2 = elastic_net(scale, settings.penalty_factor, fixed, alpha, 0)
+        hold = brace(marginals, 1, mass, scale, l1, point, bandwidth_there)
+        solver = Solver(
+            rows, sign, ONE, mass, bandwidth, kernel, scale, fit.point, hessian, slope, 1, hold
+        )
         violation, steps = solver.solve(l1, l2, tol, settings.max_iter, settings.fista)
         if not violation <= tol:
             return None
 
-        point, bandwidth_there = at.point, at.bandwidth
         decision = rows.dot(point)
         _, score, curvature = evaluate(sign, decision, bandwidth_there, kernel, at.share)
         curvature = spread(rows, curvature, bandwidth_there, at.centre, at.error)

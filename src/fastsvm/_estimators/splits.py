@@ -10,7 +10,6 @@ from sklearn.model_selection import check_cv
 from fastsvm._core.arrays import Floats, Indices, Mask
 from fastsvm._fitted import Model
 from fastsvm._fitting.calibration import Calibration
-from fastsvm._fitting.design import export
 from fastsvm._fitting.folds import Fold, deal
 from fastsvm._inputs.data import Data
 from fastsvm._results.scorer import Scorer
@@ -62,14 +61,8 @@ def _shuffled(count: int, data: Data, codes: Indices) -> list[Fold]:
 
 def fold_scorers(model: Model, points: Sequence[dict[int, Floats]], count: int) -> list[Scorer]:
     """The model as each fold has it. `points` has each binary problem's, where it had that fold."""
-    scorers = []
-    for fold in range(count):
-        pairs = zip(points, (part.fit for part in model.parts), strict=True)
-        rows = np.array([export(own.get(fold, fit.point), fit.origin) for own, fit in pairs])
-        scorers.append(
-            Scorer._of(LinearModel(rows[:, :-1], rows[:, -1], *model.coding, model.columns))
-        )
-    return scorers
+    each = (model.weights([own.get(fold) for own in points]) for fold in range(count))
+    return [Scorer._of(LinearModel(*weights, *model.coding, model.columns)) for weights in each]
 
 
 def held_out(

@@ -21,7 +21,7 @@ _BLOCK = 2**19  # cells
 _TALL = 40  # rows for each feature
 
 
-def pose(
+def as_problem(
     batch: Batch,
     settings: Settings,
     folds: Callable[[], Sequence[Fold]],

@@ -35,6 +35,10 @@ class Batch(NamedTuple):
         group = None if self.group is None else self.group[rows]
         return type(self)(X, self.sign[rows], self.frequency[rows], self.importance[rows], group)
 
+    def live(self) -> Self:
+        """Without the rows that have no weight."""
+        return self if self.frequency.all() else self.subset(np.flatnonzero(self.frequency))
+
     def group_codes(self) -> tuple[Indices, Floats]:
         """Each row's place among the groups, and each group's mass."""
         assert self.group is not None
@@ -52,6 +56,11 @@ def as_rows(X: Matrix) -> Rows:
         return ColumnMajor(X if X.strides[0] == X.itemsize else np.asfortranarray(X))
     indices, starts = np.asarray(X.indices, np.int32), np.asarray(X.indptr, np.int64)
     return Sparse(X.data, indices, starts, X.shape[0])
+
+
+def as_dense(X: Matrix) -> Floats:
+    dense: Floats = X if isinstance(X, np.ndarray) else X.toarray(order="C")
+    return dense
 
 
 def shifted(X: Matrix, origin: Floats) -> Matrix:

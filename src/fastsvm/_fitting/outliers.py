@@ -13,7 +13,7 @@ import numpy as np
 from fastsvm._core.arrays import Floats, Indices, Mask
 from fastsvm._core.cells import bulk_sums
 from fastsvm._core.vector import smoothed_hinge
-from fastsvm._fitting.design import Batch, Moments
+from fastsvm._fitting.design import Batch, Moments, as_dense
 from fastsvm._fitting.fit import Fit
 from fastsvm._fitting.problem import Block, Solvable
 
@@ -33,13 +33,12 @@ class Fence(NamedTuple):
     def part(self, chosen: Mask) -> Self:
         return type(self)(self.features[chosen], self.centre[chosen], self.radius[chosen])
 
-    def cells(self, batch: Batch) -> Mask:
-        values = batch.X[:, self.features]
-        values = values if isinstance(values, np.ndarray) else values.toarray()
+    def cells(self, values: Floats) -> Mask:
         return np.abs(values - self.centre) > self.radius
 
     def leave_out(self, batch: Batch) -> Batch:
-        return batch._replace(frequency=batch.frequency * ~self.cells(batch).any(axis=1))
+        wild = self.cells(as_dense(batch.X[:, self.features])).any(axis=1)
+        return batch._replace(frequency=batch.frequency * ~wild)
 
 
 class Outliers(NamedTuple):
@@ -112,8 +111,7 @@ def crushed_features(problem: Solvable, fit: Fit) -> Indices:
 def _bulk_pull(found: Outliers, fit: Fit, kernel: str, block: Block) -> Floats:
     batch, rows, _ = block
     score = smoothed_hinge(batch.sign * rows.dot(fit.point), fit.bandwidth, kernel)[1]
-    values = batch.X[:, found.fence.features]
-    values = values if isinstance(values, np.ndarray) else values.toarray()
-    bulk = np.where(found.fence.cells(batch), 0, values - found.bulk_mean)
+    values = as_dense(batch.X[:, found.fence.features])
+    bulk = np.where(found.fence.cells(values), 0, values - found.bulk_mean)
     square = batch.weight * batch.importance * score**2
     return np.array([(batch.sign * batch.weight * score) @ bulk, square @ bulk**2])

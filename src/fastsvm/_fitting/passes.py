@@ -25,7 +25,7 @@ _MAX_PASSES = 500
 _NONE: Indices = np.empty(0, np.intp)
 
 
-class Reading(NamedTuple):
+class Evaluation(NamedTuple):
     """What a pass found at one point, as means over the training rows."""
 
     point: Floats
@@ -91,23 +91,23 @@ class PassProblem:
         scaling = Standardisation.of(moments, self.settings.fit_intercept, self.scaling.origin)
         return type(self)(total, moments, scaling, self.settings, self.remote, self.trusting)
 
-    def read(
+    def evaluate(
         self, points: list[Floats], folds: list[int] | None, index: Indices, bandwidth: float
-    ) -> tuple[list[Reading], Curvature]:
+    ) -> tuple[list[Evaluation], Curvature]:
         """One pass."""
         arguments = np.array(points), folds, index, bandwidth, self.settings.kernel
         totals, gradients, hessian = self.total(partial(_differentiate, *arguments), bool(folds))
-        readings = []
+        evaluations = []
         for point, gradient, own in zip(points, gradients, totals.tolist(), strict=True):
             mass, loss, curvature, test_mass, *scores = own
             kinds = ("loss", "hinge", "error") if mass and test_mass else ()
             held_out = {kind: score / test_mass for kind, score in zip(kinds, scores, strict=False)}
             mass = mass or 1.0
-            readings.append(
-                Reading(point, loss / mass, gradient / mass, curvature / mass, held_out)
+            evaluations.append(
+                Evaluation(point, loss / mass, gradient / mass, curvature / mass, held_out)
             )
         symmetrise(hessian)
-        return readings, Curvature(index, hessian / (totals[:, 0].sum() or 1.0))
+        return evaluations, Curvature(index, hessian / (totals[:, 0].sum() or 1.0))
 
 
 def _changed(
@@ -138,11 +138,11 @@ class PassSolver:
         if start.size > problem.room:
             index = np.append(np.flatnonzero(start[:-1]), start.size - 1)
         each = list(range(folds)) if folds else None
-        readings, curvature = problem.read([start] * max(folds, 1), each, index, bandwidth)
+        evaluations, curvature = problem.evaluate([start] * max(folds, 1), each, index, bandwidth)
         self.members = [
-            _Newton(problem.scaling.scale, fold, reading, curvature)
-            for fold, reading in enumerate(readings)
-            if reading.held_out or not folds
+            _Newton(problem.scaling.scale, fold, evaluation, curvature)
+            for fold, evaluation in enumerate(evaluations)
+            if evaluation.held_out or not folds
         ]
         if not self.members:
             raise ValueError("The blocks are too small to cross-validate. Set alpha, or rechunk X.")
@@ -151,7 +151,7 @@ class PassSolver:
 
     @property
     def mean_curvature(self) -> float:
-        return self.members[0].reading.curvature
+        return self.members[0].evaluation.curvature
 
     @property
     def probe(self) -> tuple[Floats, Floats]:
@@ -176,9 +176,9 @@ class PassSolver:
             renew = problem.remote or any(member.needs_hessian(tol) for member in moving)
             index = self._wanted(moving, points) if renew else _NONE
             folds = [member.fold for member in moving] if self._folded else None
-            readings, curvature = problem.read(points, folds, index, self.bandwidth)
-            for member, reading in zip(moving, readings, strict=True):
-                member.consider(reading, curvature if renew else None)
+            evaluations, curvature = problem.evaluate(points, folds, index, self.bandwidth)
+            for member, evaluation in zip(moving, evaluations, strict=True):
+                member.consider(evaluation, curvature if renew else None)
             steps += 1
         self._publish()
         return max(member.worst for member in self.members), steps
@@ -186,27 +186,29 @@ class PassSolver:
     def _wanted(self, moving: list["_Newton"], points: list[Floats]) -> Indices:
         """The supports, the features most likely to join them, and the intercept."""
         urgency = np.max([member.violations for member in moving], axis=0)
-        support = np.any(points + [member.reading.point for member in moving], axis=0)
+        support = np.any(points + [member.evaluation.point for member in moving], axis=0)
         urgency[support], urgency[-1] = np.inf, np.inf
         return np.sort(np.argsort(-urgency)[: 2 * support.sum() + self._problem.room])
 
     def _publish(self) -> None:
-        points = [member.reading.point for member in self.members]
+        points = [member.evaluation.point for member in self.members]
         self.coef = np.array(points) if self._folded else points[0]
-        self.gradient = np.mean([member.reading.gradient for member in self.members], axis=0)
+        self.gradient = np.mean([member.evaluation.gradient for member in self.members], axis=0)
 
 
 class _Newton:
     """The best point so far and its derivatives. A refused step raises the damping."""
 
-    def __init__(self, scale: Floats, fold: int, reading: Reading, curvature: Curvature) -> None:
-        self._scale, self.fold, self.reading, self.curvature = scale, fold, reading, curvature
+    def __init__(
+        self, scale: Floats, fold: int, evaluation: Evaluation, curvature: Curvature
+    ) -> None:
+        self._scale, self.fold, self.evaluation, self.curvature = scale, fold, evaluation, curvature
         self._caution, self._slow = 1.0, False
 
     def penalise(self, l1: Floats, l2: Floats) -> None:
         self._l1, self._l2 = l1, l2
-        point = self.reading.point
-        slope = self.reading.gradient + l2 * point
+        point = self.evaluation.point
+        slope = self.evaluation.gradient + l2 * point
         pull = np.where(point == 0, 0, np.copysign(l1, point))
         self.violations = (
             np.where(point == 0, np.abs(slope) - l1, np.abs(slope + pull)) / self._scale
@@ -218,9 +220,9 @@ class _Newton:
 
     def propose(self, tol: float, use_fista: bool) -> Floats:
         index, matrix = self.curvature
-        scale, start, none = self._scale[index], self.reading.point[index], np.empty(0)
+        scale, start, none = self._scale[index], self.evaluation.point[index], np.empty(0)
         hessian = matrix + np.diag(self._damping() * scale**2)
-        slope = self.reading.gradient[index] - hessian @ start
+        slope = self.evaluation.gradient[index] - hessian @ start
         no_rows = RowMajor(np.empty((0, index.size - 1)))
         solver = Solver(no_rows, none, none, 1.0, 1.0, "gaussian", scale, start, hessian, slope)
         solver.solve(self._l1[index], self._l2[index], tol / 10, 10_000, use_fista)
@@ -231,20 +233,20 @@ class _Newton:
     def can_trust(self, point: Floats, tol: float) -> bool:
         """Whether the step is Newton's own, and margins near 1 barely move."""
         index, matrix = self.curvature
-        step, mean = (point - self.reading.point)[index], matrix[-1, -1]
+        step, mean = (point - self.evaluation.point)[index], matrix[-1, -1]
         short = step @ matrix @ step < _TRUSTED**2 * mean and self._damping() < _TRUSTED * mean
         return bool(short and not self.needs_hessian(tol))
 
-    def consider(self, reading: Reading, curvature: Curvature | None) -> None:
-        old, before = self.reading, self.worst
-        better = self._objective(reading) <= (1 + 1e-13) * self._objective(old)
+    def consider(self, evaluation: Evaluation, curvature: Curvature | None) -> None:
+        old, before = self.evaluation, self.worst
+        better = self._objective(evaluation) <= (1 + 1e-13) * self._objective(old)
         if curvature is None or not better:
-            step, change = reading.point - old.point, reading.gradient - old.gradient
+            step, change = evaluation.point - old.point, evaluation.gradient - old.gradient
             self.curvature = self.curvature.corrected(step, change)
         else:
             self.curvature = curvature
         if better:
-            self.reading, self._caution = reading, self._caution / 3
+            self.evaluation, self._caution = evaluation, self._caution / 3
             self.penalise(self._l1, self._l2)
         else:
             self._caution = min(max(10 * self._caution, 0.1), 1e12)
@@ -258,6 +260,6 @@ class _Newton:
         index = self.curvature.features
         return bool(np.sum(self.violations > tol) > np.sum(self.violations[index] > tol))
 
-    def _objective(self, reading: Reading) -> float:
-        point, own = reading.point, reading.point != 0
-        return float(reading.loss + self._l1[own] @ np.abs(point[own]) + self._l2 @ point**2 / 2)
+    def _objective(self, evaluation: Evaluation) -> float:
+        point, own = evaluation.point, evaluation.point != 0
+        return float(evaluation.loss + self._l1[own] @ np.abs(point[own]) + self._l2 @ point**2 / 2)

@@ -25,6 +25,11 @@ def noise_multiple(n_features: int) -> float:
     return _NOISE * math.sqrt(log_width(n_features))
 
 
+def clear_multiple(n_features: int) -> float:
+    """A squared score statistic above this stands clear of the noise in all of so many."""
+    return 2 * log_width(n_features) + 4
+
+
 def rule_alpha(n_features: int, size: float, square_score: float) -> float:
     """A penalty just above the noise in the gradient of a standardised feature."""
     return noise_multiple(n_features) * math.sqrt(square_score / size)
@@ -68,7 +73,7 @@ class Penalty:
     def minimise(self, solver: Minimiser, alpha: float) -> Convergence:
         """SCAD and MCP start from the lasso and reweight it until its weights stop changing."""
         settings = self._settings
-        lasso, l2 = self._vectors(alpha * settings.l1_ratio, alpha * (1 - settings.l1_ratio))
+        lasso, l2 = self.vectors(alpha)
         if settings.penalty not in ("scad", "mcp") or alpha == 0:
             return self._solve(solver, lasso, l2)
 
@@ -86,8 +91,11 @@ class Penalty:
     def begin(self, solver: Solver, alpha: float) -> None:
         """The first working set of `minimise`, after which the solver is owed its gradient."""
         settings = self._settings
-        vectors = self._vectors(alpha * settings.l1_ratio, alpha * (1 - settings.l1_ratio))
-        solver.solve(*vectors, self._tol, settings.max_iter, settings.fista, pending=True)
+        solver.solve(*self.vectors(alpha), self._tol, settings.max_iter, settings.fista, True)
+
+    def vectors(self, alpha: float) -> tuple[Floats, Floats]:
+        """Each coefficient's lasso and ridge penalties."""
+        return self._vectors(alpha * self._settings.l1_ratio, alpha * (1 - self._settings.l1_ratio))
 
     def _vectors(self, l1: float, l2: float) -> tuple[Floats, Floats]:
         return elastic_net(self._unit, self._settings.penalty_factor, self._fixed, l1, l2)

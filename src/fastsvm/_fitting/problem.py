@@ -61,6 +61,7 @@ class Past(NamedTuple):
     slope: Floats
     decay: float
     marginals: Floats  # as from marginal_sums, before the decay
+    hold: Floats | None = None  # further stiffnesses, and the values that they hold b near
 
 
 class Minimiser(Protocol):
@@ -140,7 +141,8 @@ class Problem(NamedTuple):
         weight, start = batch.weight, np.where(scaling.fixed, 0.0, start)
         options: dict[str, Any] = {}
         if self.past:
-            options = dict(zip(("past_hessian", "past_slope", "decay"), self.past, strict=False))
+            hessian, slope, decay, _, hold = self.past
+            options = {"past_hessian": hessian, "past_slope": slope, "decay": decay, "hold": hold}
         if train is not None:
             mass -= float(weight @ ~train)
             weight = weight * train

@@ -12,8 +12,8 @@ from fastsvm._core.solver import Solver
 from fastsvm._core.vector import smoothed_hinge
 from fastsvm._fitting.folds import Fold, usable_folds
 from fastsvm._fitting.passes import Curvature, PassProblem
-from fastsvm._fitting.penalty import Penalty
-from fastsvm._fitting.problem import Problem, Solvable, log_width
+from fastsvm._fitting.penalty import Penalty, clear_multiple
+from fastsvm._fitting.problem import Problem, Solvable
 from fastsvm._runtime.threads import Workers
 
 _STEPS_A_DECADE, _DECADES = 12, 4
@@ -152,7 +152,7 @@ def _shows_signal(problem: Solvable, fits: FoldFits, loss: float) -> bool:
     scaling = problem.scaling
     gradient = np.where(scaling.fixed, 0, fits.gradient())
     noise = loss / problem.moments.size
-    if np.max((gradient / scaling.scale) ** 2) > (2 * log_width(gradient.size) + 4) * noise:
+    if np.max((gradient / scaling.scale) ** 2) > clear_multiple(gradient.size) * noise:
         return True
     if (curvature := fits.curvature()) is None:
         return False
@@ -170,7 +170,7 @@ class _SharedPasses:
 
     def fit(self, alpha: float) -> Floats:
         converged = _fold_penalty(self._problem, alpha).minimise(self._solver, alpha).converged
-        scores = [member.reading.held_out for member in self._solver.members]
+        scores = [member.evaluation.held_out for member in self._solver.members]
         return np.array([(own["loss"], own[self._scoring], converged) for own in scores])
 
     def points(self) -> Floats:
@@ -203,11 +203,8 @@ class _OwnSolvers:
     def fit(self, alpha: float) -> Floats:
         """Reading dense rows takes longer than a product with them, so the folds share the pass
         that checks their first working sets, which are usually right."""
-        problem, penalty, X = (
-            self._problem,
-            _fold_penalty(self._problem, alpha),
-            self._problem.batch.X,
-        )
+        problem, X = self._problem, self._problem.batch.X
+        penalty = _fold_penalty(problem, alpha)
         if (
             isinstance(X, np.ndarray)
             and X.size > _CACHED
@@ -249,10 +246,7 @@ class _OwnSolvers:
         penalty: Penalty,
         alpha: float,
     ) -> tuple[float, float, float]:
-        converged, settings = (
-            penalty.minimise(solver, alpha).converged,
-            self._problem.settings,
-        )
+        converged, settings = penalty.minimise(solver, alpha).converged, self._problem.settings
         margin = sign * solver.decision[test]
         loss = score = share @ smoothed_hinge(margin, self._bandwidth, settings.kernel)[0]
         if settings.scoring == "hinge":

@@ -28,20 +28,25 @@ def is_estimable(debiased: Debiased, index: Indices, weight: Floats) -> bool:
     return bool(debiased.estimated[index].all() and balanced.all())
 
 
-def joint_statistic(debiased: Debiased, index: Indices) -> tuple[float, int]:
-    """Of all that is estimable among these coefficients, and its rank."""
+def whitening(debiased: Debiased, index: Indices) -> Floats:
+    """Contrasts with independent unit errors, which span all that is estimable among these."""
     require_memory(40 * index.size**2, "A joint test", "Test fewer features.")
-    estimate, covariance = debiased.estimate[index], debiased.covariance.block(index)
+    covariance, contrasts = debiased.covariance.block(index), None
     if (null := debiased.null[:, index]).any():
         unit = np.where(null.any(axis=0), np.abs(null).max(axis=0), 1)
         contrasts = null_space(null / unit, 1e-7).T / unit
-        estimate, covariance = contrasts @ estimate, contrasts @ covariance @ contrasts.T
+        covariance = contrasts @ covariance @ contrasts.T
     stderr = np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
     values, vectors = np.linalg.eigh(covariance / stderr / stderr[:, None])
     kept = values > _SINGULAR
-    return float(np.sum((estimate / stderr @ vectors[:, kept]) ** 2 / values[kept])), int(
-        kept.sum()
-    )
+    white: Floats = (vectors[:, kept] / np.sqrt(values[kept])).T / stderr
+    return white if contrasts is None else white @ contrasts
+
+
+def joint_statistic(debiased: Debiased, index: Indices) -> tuple[float, int]:
+    """Of all that is estimable among these coefficients, and its rank."""
+    z = whitening(debiased, index) @ debiased.estimate[index]
+    return float(z @ z), z.size
 
 
 def judge(findings: Findings, statistic: float, df: int) -> WaldTest:
@@ -60,17 +65,18 @@ def judge(findings: Findings, statistic: float, df: int) -> WaldTest:
 
 def term_test(findings: Findings, index: Indices, z: Floats) -> WaldTest:
     """A level with too few rows to have a standard error is left out, and costs no degree of
-    freedom. A one-sided one counts by its own z, if it has the rows to tell anything."""
+    freedom. A one-sided one counts by its own z, if it has the rows to tell anything.
+
+    Such a column has other thin levels, whose allowances add up and would leave its test too
+    cautious. Rao and Scott's correction restores the statistic's mean under the sandwich.
+    """
     debiased = findings.debiased
     status = debiased.status[index]
     sided = z[index[status == "one-sided"]]
     sided = sided[(sided > 1) | (index.size == 1)]
     usable = index[debiased.estimated[index] & ((status != "rare") | (index.size == 1))]
-    if usable.size == 1 and not debiased.null[:, usable].any():
-        statistic, df = (
-            float(debiased.estimate[usable[0]] ** 2 / debiased.covariance.diagonal[usable[0]]),
-            1,
-        )
-    else:
-        statistic, df = joint_statistic(debiased, usable) if usable.size else (0.0, 0)
+    statistic, df = joint_statistic(debiased, usable) if usable.size else (0.0, 0)
+    if df > 1 and usable.size < index.size:
+        white = whitening(debiased, usable)
+        statistic *= df / float(np.sum(white @ debiased.covariance.shared(usable) * white))
     return judge(findings, statistic + float(sided @ sided), df + sided.size)

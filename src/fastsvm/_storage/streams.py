@@ -6,7 +6,8 @@ from fastsvm._fitting.design import Batch, Classes
 from fastsvm._storage.document import Document, Node
 from fastsvm._storage.fits import read_fit, read_moments, write_fit, write_moments
 from fastsvm._streaming.monitor import MEMORIES, Monitor
-from fastsvm._streaming.stream import Stream, WarmUp
+from fastsvm._streaming.stream import Stream
+from fastsvm._streaming.warmup import WarmUp
 
 
 def write_stream(stream: WarmUp | Stream) -> Document:

@@ -15,11 +15,10 @@ from fastsvm._estimators.base import offers_probabilities
 from fastsvm._estimators.cautions import labels_given
 from fastsvm._estimators.offline import SmoothedSVC
 from fastsvm._estimators.parameters import check_parameters
+from fastsvm._estimators.solving import Task, solve_tasks
 from fastsvm._estimators.splits import calibrate, fold_scorers
 from fastsvm._fitted import Model
-from fastsvm._fitting.fit import default_alpha, fit_penalised
-from fastsvm._fitting.multiclass import Coding
-from fastsvm._fitting.outliers import crushed_features
+from fastsvm._fitting.multiclass import BinaryProblem, Coding
 from fastsvm._fitting.problem import Settings, Solvable, add
 from fastsvm._inputs.columns import Columns
 from fastsvm._inputs.data import Data, Given
@@ -92,18 +91,15 @@ class DaskSmoothedSVC(SmoothedSVC):
         model = Model(params, settings, coding, columns, summary.tally())
         reader, (classes, _, place) = Reader.of(model), summary.richest
 
-        parts, points, crushed = [], [], []
+        def task(pair: BinaryProblem) -> Task:
+            problem = reader.problem(blocks, pair, reader.pooled(summary, pair))
+            start = np.zeros(columns.width + 1)
+            if classes == coding.classes.size and not settings.cross_validate:
+                start = reader.start(blocks, place, pair, problem)
+            return Task(problem, start, reader.folds * folded)
+
         with self._workers() as workers:
-            for pair in coding.problems():
-                problem = reader.problem(blocks, pair, reader.pooled(summary, pair))
-                alpha, start = default_alpha(problem), np.zeros(columns.width + 1)
-                if classes == coding.classes.size and not settings.cross_validate:
-                    start = reader.start(blocks, place, pair, problem, alpha)
-                solution, own = fit_penalised(problem, start, alpha, reader.folds * folded, workers)
-                parts.append(solution)
-                points.append(own)
-                crushed += crushed_features(problem, solution.fit).tolist()
-            model = model._replace(parts=tuple(parts))
+            model, points, crushed = solve_tasks(model, map(task, coding.problems()), workers)
             if settings.probability:
                 scores = reader.held_out(blocks, fold_scorers(model, points, reader.folds))
                 model = model._replace(calibration=calibrate(model, scores))
@@ -113,7 +109,7 @@ class DaskSmoothedSVC(SmoothedSVC):
             found: set[int] = blocks.apply(place, visit)
             return found if len(found) > 1 else blocks.reduce(visit, or_)
 
-        self._finish_fit(model, np.array(sorted(set(crushed)), np.intp), given)
+        self._finish_fit(model, crushed, given)
         return self
 
     def decision_function(self, X: TableLike) -> Floats:
@@ -189,6 +185,9 @@ class DaskSmoothedSVC(SmoothedSVC):
         else:
             result = bound(X)
         return cast(Floats, result)
+
+    def _groups(self, model: Model, given: Given) -> Floats:
+        return _summarise(Blocks(given), model.columns, model.settings).groups
 
     def _problems(self, model: Model, given: Given, workers: Workers) -> Iterator[Solvable]:
         width, blocks, reader = model.columns.width, Blocks(given), Reader.of(model)

@@ -12,7 +12,7 @@ from fastsvm._estimators.online import fold_count
 from fastsvm._estimators.splits import held_out
 from fastsvm._fitted import Model
 from fastsvm._fitting.design import Moments, Standardisation, as_rows
-from fastsvm._fitting.fit import rough_fit
+from fastsvm._fitting.fit import default_alpha, rough_fit
 from fastsvm._fitting.folds import Fold, as_roles, deal
 from fastsvm._fitting.multiclass import BinaryProblem
 from fastsvm._fitting.passes import PassProblem
@@ -79,10 +79,10 @@ class Reader(NamedTuple):
         return reduce(add, [summary.moments[labels[k]].reweighted(factors[k]) for k in members])
 
     def start(
-        self, blocks: Blocks, place: int, pair: BinaryProblem, problem: PassProblem, alpha: float
+        self, blocks: Blocks, place: int, pair: BinaryProblem, problem: PassProblem
     ) -> Floats:
         """A fit to one block."""
-        guess = partial(_guess, problem.settings, problem.scaling, alpha)
+        guess = partial(_guess, problem.settings, problem.scaling, default_alpha(problem))
         on_block = partial(self._on_block, pair, problem.scaling.origin, guess, False)
         start: Floats = blocks.apply(place, partial(self.visit, on_block))
         return start

@@ -1,0 +1,107 @@
+"""The first rows of a stream, which wait in a buffer."""
+
+from functools import partial
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from fastsvm._core.arrays import Floats
+from fastsvm._debiasing.expansion import Expansion, Target, find_expansion
+from fastsvm._debiasing.gather import gather_statistics
+from fastsvm._debiasing.statistics import Statistics
+from fastsvm._debiasing.sums import Sums, summed_statistics
+from fastsvm._fitting.design import Batch, Classes, Moments, Standardisation, as_dense
+from fastsvm._fitting.fit import Fit
+from fastsvm._fitting.outliers import without_outliers
+from fastsvm._fitting.problem import Problem, Settings
+from fastsvm._runtime.threads import Workers
+from fastsvm._streaming.plan import Plan, batch_folds
+from fastsvm._streaming.stream import WINDOW, Stream
+
+_WARM_UP, _MAX_WARM_UP = 300, 2000  # rows
+_LASTING_LOAD = 0.04  # below which a point is good enough to summarise rows at
+
+
+class WarmUp(NamedTuple):
+    """The first rows, which are fitted afresh until they support an expansion that will last."""
+
+    fit: Fit
+    waiting: Batch
+    target: Target | None = None  # if it is not for these rows to decide
+    examined: int = 0  # how many rows there were at the last search for an expansion
+    skipped: int = 0  # rows of one class that found the buffer full
+
+    @classmethod
+    def empty(cls, n_features: int) -> Self:
+        none, fit = np.empty(0), Fit(np.zeros(n_features + 1), np.zeros(n_features), 0.0, 1.0, 0)
+        return cls(fit, Batch(np.empty((0, n_features)), none, none, none))
+
+    def learn(self, batch: Batch, plan: Plan) -> "WarmUp | Stream":
+        if not (batch := batch.live()).sign.size:
+            return self
+        settings, skipped, examined = plan.settings, self.skipped, self.examined
+        if self.waiting.sign.size:
+            importance = plan.decay(batch) * self.waiting.importance
+            batch = _join(self.waiting._replace(importance=importance), batch)
+        minority = min(np.sum(batch.sign > 0), np.sum(batch.sign < 0))
+        if minority == 0 and (excess := batch.sign.size - _MAX_WARM_UP // 2) > 0:
+            Moments.of(batch, batch.rows())  # bad values are refused even in rows that are dropped
+            batch, skipped = batch.subset(slice(excess, None)), skipped + excess
+        problem, count = _pose(batch, settings, plan.folds), batch.sign.size
+        start = np.zeros(self.fit.point.size)
+
+        if not settings.corrected:
+            fit = plan.refit(problem, start, None)
+            if minority > 1:
+                at = Expansion.plain(fit.point, fit.bandwidth, Target())
+                return Stream.after(problem, fit, at, 0 * fit.origin, plan.folds)
+            return type(self)(fit, _own_copy(batch), self.target, examined, skipped)
+
+        full = count >= _MAX_WARM_UP
+        due = count >= _WARM_UP and count * (1 - 2 * WINDOW) > examined and _is_mixed(batch.sign)
+        if minority and (full or due):
+            clean, wild = without_outliers(problem)
+            at, converged = find_expansion(clean, start, self.target)
+            decided = at.target.regular or settings.target != "auto"
+            if full or (decided and at.load(clean.moments) < _LASTING_LOAD):
+                fit = plan.refit(problem, start, at, converged)
+                return Stream.after(clean, fit, at, wild, plan.folds)
+            examined = count
+        fit = plan.refit(problem, start, None)
+        return type(self)(fit, _own_copy(batch), self.target, examined, skipped)
+
+    def statistics(self, settings: Settings, folds: int, workers: Workers) -> Statistics:
+        fit, zeros = self.fit, np.zeros(self.fit.origin.size)
+        at = Expansion.plain(fit.point, fit.bandwidth, Target())
+        if np.unique(self.waiting.sign).size < 2:  # one class alone says nothing of any coefficient
+            half = max(self.waiting.frequency.sum(), 1) / 2
+            unknown = Moments(half, half, zeros + np.c_[[0, 1, -1, 1]])
+            scaling = Standardisation.of(unknown, settings.fit_intercept, fit.origin)
+            empty = Sums.empty(fit.point.size, 0)
+            return summed_statistics(empty, settings, at, scaling, Classes(unknown, unknown), zeros)
+        problem, wild, converged = _pose(self.waiting, settings, folds), zeros, True
+        if settings.corrected:
+            problem, wild = without_outliers(problem)
+            at, converged = find_expansion(problem, 0 * fit.point, self.target)
+        return gather_statistics(problem, at, wild, workers)._replace(converged=converged)
+
+
+def _pose(batch: Batch, settings: Settings, folds: int) -> Problem:
+    return Problem.of(batch, settings, None, partial(batch_folds, batch, folds))
+
+
+def _is_mixed(sign: Floats) -> bool:
+    """Whether the label changes at least half as often as it would in a random order."""
+    share = np.mean(sign > 0)
+    return bool(np.mean(sign[1:] != sign[:-1]) >= share * (1 - share))
+
+
+def _own_copy(batch: Batch) -> Batch:
+    vectors = (None if vector is None else vector.copy() for vector in batch[1:])
+    return Batch(np.array(as_dense(batch.X), order="C"), *vectors)  # type: ignore[arg-type]
+
+
+def _join(first: Batch, second: Batch) -> Batch:
+    pairs: Any = zip(first[1:], second[1:], strict=True)
+    vectors = (None if pair[1] is None else np.concatenate(pair) for pair in pairs)
+    return Batch(np.concatenate([first.X, as_dense(second.X)]), *vectors)  # type: ignore[arg-type]

@@ -93,9 +93,9 @@ def indicators(n, p, rng):
     return X[:, :p], _logistic_labels(score, rng)
 
 
-def rare(n, p, rng, shift):
+def rare(n, p, rng, shift, strength=0.7):
     X = rng.standard_normal((n, p))
-    return X, _logistic_labels(X[:, :5] @ SIGNAL * 0.7 + shift, rng)
+    return X, _logistic_labels(X[:, :5] @ SIGNAL * strength + shift, rng)
 
 
 class Design(NamedTuple):
@@ -124,6 +124,7 @@ DESIGNS = {
     "all correlations 0.5": Design(equicorrelated),
     "classes 80 to 20": Design(partial(shifted, shift=0.4, share=0.2)),
     "classes 90 to 10": Design(partial(shifted, shift=0.5, share=0.1)),
+    "10% positives": Design(partial(rare, shift=-2.8)),
     "heavy tails, t with 3 df": Design(partial(shifted, shift=0.45, tails=3)),
     "log-normal features": Design(skewed),
     "binary features": Design(binary, 10),
@@ -135,6 +136,7 @@ TALL_DESIGNS = {
     "2% positives": Design(partial(rare, shift=-4.7)),
     "5% positives": Design(partial(rare, shift=-3.65)),
     "20% positives": Design(partial(rare, shift=-1.83)),
+    "40% positives, weak features": Design(partial(rare, shift=-0.44, strength=0.28)),
     "one sentinel of -9999": Design(partial(rare, shift=0), sentinel=True),
 }
 

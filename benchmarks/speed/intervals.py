@@ -30,7 +30,8 @@ def against_logit(X, y):
     from statsmodels.api import Logit
 
     def theirs(design):
-        fit = Logit(y > 0, design).fit(disp=False)
+        # A one-sided level never converges, and the rest have long done so by the tenth step.
+        fit = Logit(y > 0, design).fit(disp=False, maxiter=10, warn_convergence=False)
         return (fit.params / fit.bse)[:-1]
 
     def check(result, z):

@@ -40,6 +40,14 @@ def test_degenerate_data_get_the_plain_smoothed_estimate(estimator, rows):
         assert analyse(estimator(target="hinge"), *rows).target == "hinge"
 
 
+@pytest.mark.parametrize(("strength", "shift"), [(0.4, -0.5), (1.1, -2.2), (0, 0)])
+def test_the_hinge_is_not_kept_where_its_minimiser_is_a_constant(estimator, strength, shift):
+    for rng in map(np.random.default_rng, range(10)):
+        X = rng.normal(size=(1000, 20))
+        y = np.sign(strength * (X[:, 0] - X[:, 1]) + shift + rng.logistic(size=1000))
+        assert analyse(estimator(alpha=0.02), X, y).target == "smoothed"
+
+
 def test_a_given_bandwidth_is_the_smoothed_targets():
     X, y = logistic_rows(4000)
     result = analyse(SmoothedSVC(target="smoothed", bandwidth=0.8), X, y)

@@ -47,9 +47,9 @@ def diagnose(statistics: Statistics, name: Callable[[Indices], str]) -> Iterator
         )
     if at.target.name == "hinge" and not at.target.regular:
         yield (
-            "The hinge minimiser is degenerate on these data: many rows sit exactly on the margin, "
-            "as with indicator columns or a rare class, and no interval for it holds its level. "
-            "Fit with target='smoothed' and the default method."
+            "The hinge minimiser is degenerate on these data, or too near that to tell. With "
+            "indicator columns, a rare class or weak features many rows sit exactly on the margin, "
+            "and no interval for it holds. Fit with target='smoothed' and the default method."
         )
     # The less the classes overlap, the fewer features a row can carry.
     crowded = at.sparsity * at.load(moments) > overlap(statistics) / 2

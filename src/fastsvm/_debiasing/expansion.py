@@ -5,6 +5,7 @@ docs/method.md derives the rules, and lists the constants with the experiments b
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,12 +16,13 @@ from fastsvm._fitting.design import Moments
 from fastsvm._fitting.fit import Fit
 from fastsvm._fitting.marginals import Marginals
 from fastsvm._fitting.penalty import noise_multiple, scad_slope
-from fastsvm._fitting.problem import Problem, Settings, Solvable, choose_bandwidth
+from fastsvm._fitting.problem import Block, Problem, Settings, Solvable, choose_bandwidth
 from fastsvm._runtime.threads import Workers
 
 SMOOTHED_BANDWIDTH = 0.5
 _KERNEL_VARIANCE = {"gaussian": 1, "logistic": np.pi**2 / 3, "uniform": 1 / 3, "epanechnikov": 0.2}
 _REGULAR = 1.45  # the most that the curvature may grow when the bandwidth narrows fourfold
+_CLEAR = 3  # standard errors
 _ROWS_PER_FEATURE, _FADE = 7, 6  # near the margin; as these are neared, the penalty fades out
 _SCAD_GAMMA, _SCAD_FLOOR = 3.7, 0.3
 _LEAST_PENALTY = 0.002  # of one row's pull, which keeps a one-sided coefficient finite
@@ -217,7 +219,9 @@ def _is_regular(search: _Search) -> bool:
     """Whether margins have a density at 1, without which the hinge minimiser has no Hessian.
 
     Indicator columns alone give margins no density. With other features an atom may still form,
-    and the curvature then grows without bound as the bandwidth narrows.
+    and the curvature then grows without bound as the bandwidth narrows. Where a class is the rarer
+    and the features are weak, the minimiser is a constant, with all the other class on the margin.
+    A sample can look regular there, so the fit must also be clearly better than any constant.
     """
     at, problem = search.at, search.problem
     strength = np.abs(at.point[:-1]) * np.sqrt(search.marginals.hessian[:-1])
@@ -228,5 +232,17 @@ def _is_regular(search: _Search) -> bool:
     search.converged = converged
     # Any fit puts about as many rows on the margin as it has coefficients, half a bandwidth off.
     peak = smoothed_hinge(np.ones(1), at.bandwidth, problem.settings.kernel)[2, 0]
-    overfit = np.count_nonzero(point) / problem.moments.size * peak / 2
-    return bool(curvature - 4 * overfit < _REGULAR * (at.curvature - overfit))
+    load = np.count_nonzero(point) / problem.moments.size
+    if curvature - 2 * load * peak >= _REGULAR * (at.curvature - load * peak / 2):
+        return False
+    constants = np.array([-1.0, 1.0]) * ~problem.scaling.fixed[-1]
+    gain, variance = problem.total(partial(_gains, point, constants))
+    optimism = load * problem.moments.mass * at.square_score / max(curvature, _TINY)  # Takeuchi's
+    return bool(np.all(gain - optimism > _CLEAR * np.sqrt(variance)))
+
+
+def _gains(point: Floats, constants: Floats, block: Block) -> Floats:
+    """The hinge loss that the point saves over each constant decision value, and its variance."""
+    batch, rows, _ = block
+    saved = 1 - constants[:, None] * batch.sign - np.maximum(1 - batch.sign * rows.dot(point), 0)
+    return np.array([saved @ batch.weight, saved**2 @ (batch.weight * batch.importance)])

@@ -1,10 +1,12 @@
-"""A fit and its intervals on rows that are generated block by block, on one worker and on two."""
+"""A fit and its intervals on rows that are generated block by block: few large blocks for the
+workers' time, and many small ones for the driver's."""
 
 import argparse
 import pickle
 import time
+from operator import itemgetter
+from typing import NamedTuple
 
-import dask
 import dask.array
 import numpy as np
 from distributed import Client, LocalCluster
@@ -13,29 +15,51 @@ from benchmarks import publish
 from fastsvm.datasets import make_simulation
 from fastsvm.distributed import DaskSmoothedSVC, _blocks
 
-WIDTH, BLOCK = 200, 50_000
+LARGE, SMALL = (50_000, 200), (100, 5)
 
 
-def make_block(seed):
+class Run(NamedTuple):
+    blocks: int
+    shape: tuple[int, int]
+    workers: int
+    seconds: float
+    passes: int
+    sent: int  # bytes, by the workers
+    returned: int  # to the driver
+    peak: int  # of a worker's memory
+    covered: float
+
+    @property
+    def each(self):
+        """Seconds for a block in a pass."""
+        return self.seconds / self.passes / self.blocks
+
+
+def make_block(seed, shape):
     """Case 1 type III in the first five features. The rest are uniform, which is quick to draw."""
     rng = np.random.default_rng(seed)
-    X = rng.random((BLOCK, WIDTH))
-    X[:, :5], y, _ = make_simulation(BLOCK, 5, covariance="III", random_state=rng)
+    X = rng.random(shape)
+    X[:, :5], y, _ = make_simulation(shape[0], 5, covariance="III", random_state=rng)
     return X, y
 
 
-def generated(count):
-    blocks = [dask.delayed(make_block, nout=2)(seed) for seed in range(count)]
-    X = [dask.array.from_delayed(X, (BLOCK, WIDTH), float) for X, _ in blocks]
-    y = [dask.array.from_delayed(y, (BLOCK,), int) for _, y in blocks]
-    return dask.array.concatenate(X), dask.array.concatenate(y)
+def generated(count, shape):
+    pairs = dask.array.arange(count, chunks=1).map_blocks(make_block, shape, meta=np.empty(0))
+    X = pairs.map_blocks(itemgetter(0), chunks=shape, new_axis=1, meta=np.empty((0, 0)))
+    return X, pairs.map_blocks(itemgetter(1), chunks=shape[:1], meta=np.empty(0, int))
 
 
 def traffic(dask_worker):
     return dask_worker.transfer_outgoing_bytes_total
 
 
-def run(blocks, workers):
+def peak_memory():
+    import resource
+
+    return 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
+def run(blocks, shape, workers):
     """Passes are counted, and what they return to the driver is weighed, as they happen."""
     returned, reduce = [], _blocks.Blocks.reduce
 
@@ -49,39 +73,44 @@ def run(blocks, workers):
         LocalCluster(n_workers=workers, host="127.0.0.1", **options) as cluster,
         Client(cluster) as client,
     ):
-        DaskSmoothedSVC(alpha=0.01).fit(*generated(2 * workers))  # the workers' imports
+        DaskSmoothedSVC(alpha=0.01).fit(*generated(2 * workers, shape))  # the workers' imports
         before = sum(client.run(traffic).values())
         _blocks.Blocks.reduce = counted
         try:
-            (X, y), start = generated(blocks), time.perf_counter()
+            (X, y), start = generated(blocks, shape), time.perf_counter()
             result = DaskSmoothedSVC(alpha=0.01).fit(X, y).infer(X, y)
             seconds = time.perf_counter() - start
         finally:
             _blocks.Blocks.reduce = reduce
-        moved = sum(client.run(traffic).values()) - before
+        sent = sum(client.run(traffic).values()) - before
         peak = max(client.run(peak_memory).values())
-    truth = make_simulation(1, WIDTH, covariance="III").coef
+    truth = make_simulation(1, shape[1], covariance="III").coef
     covered = np.mean((result.lower <= truth) & (truth <= result.upper))
-    sizes = (f"{size / 1e6:,.0f}" for size in (moved, sum(returned), peak))
-    setting = f"{blocks * BLOCK:,}", workers
-    return seconds, [*setting, publish.duration(seconds), len(returned), *sizes, f"{covered:.3f}"]
-
-
-def peak_memory():
-    import resource
-
-    return 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    found = Run(blocks, shape, workers, seconds, len(returned), sent, sum(returned), peak, covered)
+    print(found, flush=True)
+    return found
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rows", type=int, default=10_000_000)
-    size = parser.parse_args().rows
-    (alone, first), (together, second) = (run(size // BLOCK // 5, workers) for workers in (1, 2))
-    rows = [[*first, ""], [*second, f"{alone / together:.2f}x"], [*run(size // BLOCK, 2)[1], ""]]
-    headings = ["rows", "workers", "time", "passes", "MB sent by workers", "MB to the driver"]
-    headings += ["a worker's peak, MB", "share of 200 covered", "gain"]
-    publish.table("cluster", headings, rows, size == parser.get_default("rows"))
+    parser.add_argument("--quick", action="store_true", help="a tenth of the blocks; docs stay")
+    share = 10 if parser.parse_args().quick else 1
+    small = [run(blocks // share, SMALL, 2) for blocks in (100, 1000, 10_000)]
+    large = [run(blocks // share, LARGE, workers) for blocks, workers in ((40, 1), (200, 2))]
+    driver = small[1].each
+    cell = (large[0].each - driver) / np.prod(LARGE)
+
+    def row(own):
+        each = driver + cell * np.prod(own.shape) / own.workers
+        times = map(publish.duration, (own.seconds, own.passes * own.blocks * each))
+        sizes = (f"{size / 1e6:,.0f}" for size in (own.sent, own.returned, own.peak))
+        setting = f"{own.blocks:,}", "{:,} x {}".format(*own.shape), own.workers, own.passes
+        return [*setting, *times, *sizes]
+
+    headings = ["blocks", "each", "workers", "passes", "time", "predicted", "MB sent by workers"]
+    headings += ["MB to the driver", "a worker's peak, MB"]
+    publish.table("cluster", headings, list(map(row, small + large)), share == 1)
+    print(f"d = {publish.duration(driver)}, c = {publish.duration(cell)}")
 
 
 if __name__ == "__main__":

@@ -49,6 +49,9 @@ int main(void)
         TIME(axpy, N, 0.5, x, out);
         TIME(profile, N, x, y, w, out);
         TIME(combine, N, LINES, w, lines, origin, out);
+        const Lines chunk = {(const double *)data, 128, 50, 50, 0}, few = {data[8], 5, 128, N, 0};
+        TIME(project, chunk, few, out, N);
+        TIME(mix, chunk, few, out, N);
         TIME(shifted_dot, N, x, origin, y);
         TIME(distance, N, x, origin, y, w);
         TIME(shifted_copy, N, 0.5, x, origin, out);

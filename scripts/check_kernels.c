@@ -141,6 +141,22 @@ static void check_gram(const Kernels *simd, int n)
             EXPECT_SUM(matrix[a * n + b] - 1, LINES, (b <= a) * data[k][a] * data[k][b]);
 }
 
+static void check_skinny(const Kernels *simd, int n)
+{
+    const Lines x = {(const double *)data, LINES, n, LONGEST, 8};
+    for (int few = 1; few < LINES; few++) {
+        double projected[LINES * LINES] = {0}, mixed[LINES * LONGEST] = {0};
+        simd->project(x, (Lines){x.data + LONGEST, few, n, LONGEST, 0}, projected, LINES);
+        simd->mix(x, (Lines){x.data + LONGEST, few, LINES, LONGEST, 0}, mixed, LONGEST);
+        for (int v = 0; v < few; v++) {
+            for (int i = 0; i < LINES; i++)
+                EXPECT_SUM(projected[v * LINES + i], n, data[v + 1][k] * data[i][k]);
+            for (int j = 0; j < LONGEST; j++)
+                EXPECT_SUM(mixed[v * LONGEST + j], LINES, (j < n) * data[v + 1][k] * data[k][j]);
+        }
+    }
+}
+
 int main(void)
 {
     for (int i = 0; i < LONGEST; i++) {
@@ -155,6 +171,7 @@ int main(void)
             check_reductions(simd, n);
             check_rows(simd, n);
             check_gram(simd, n);
+            check_skinny(simd, n);
         }
         printf("%s: %d checks, %d failures\n", simd->name, checks, failures);
     }

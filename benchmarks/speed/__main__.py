@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import os
 import re
 import warnings
 
@@ -47,6 +48,7 @@ def main():
     parser.add_argument("--seconds", type=float, default=6, help="of repeats for each job")
     options, path = parser.parse_args(), publish.RUNS / "speed.json"
     warnings.simplefilter("ignore")
+    os.environ["OMP_PROC_BIND"] = "false"  # or importing adelie pins the whole process to one core
     publish.RUNS.mkdir(exist_ok=True)
     found = json.loads(path.read_text()) if options.only and path.exists() else {}
     for name, prepare in timing.JOBS.items():

@@ -7,10 +7,13 @@ from helpers import analyse, assert_same, run_python
 from numpy.testing import assert_allclose
 from scipy import sparse
 from scipy.integrate import quad
+from scipy.stats import norm
 
 from fastsvm import SmoothedSVC
 from fastsvm._core import vector
 from fastsvm._core.moments import measure
+from fastsvm._core.passes import differentiate
+from fastsvm._core.products import few_times_dense
 from fastsvm._core.terms import marginal_sums
 from fastsvm._fitting.design import Batch
 
@@ -103,3 +106,27 @@ def test_the_environment_chooses_a_path(monkeypatch):
     )
     with pytest.raises(ValueError, match="this CPU offers"):
         vector.select_path("sse9")
+
+
+@pytest.mark.parametrize("layout", [np.ascontiguousarray, np.asfortranarray])
+@pytest.mark.parametrize(("n", "p"), [(1, 1), (3, 40), (40, 3), (131, 37)])
+def test_a_few_rows_times_a_matrix(layout, n, p, path, rng):
+    X = layout(rng.normal(size=(n, p)))
+    for few in (rng.normal(size=(count, n)) for count in range(1, 12)):
+        assert_allclose(few_times_dense(few, X), few @ X, atol=1e-12)
+
+
+@pytest.mark.parametrize("layout", [np.ascontiguousarray, np.asfortranarray, sparse.csc_array])
+@pytest.mark.parametrize(("p", "shift"), [(1, 0), (13, 0), (13, 2)])
+def test_a_pass_matches_numpy(layout, p, shift, path, rng):
+    X, points = rng.normal(size=(261, p)), rng.normal(size=(7, p + 1)) / 4
+    sign, w = rng.choice([-1.0, 1], 261), rng.random(261)
+    rows = Batch(layout(X), sign, w, w).rows()
+    rows.set_origin(np.full(p, float(shift)))
+    _, gradient, hessian = differentiate(
+        rows, sign, w, None, points, np.arange(p + 1), 0.5, "gaussian"
+    )
+    Z = np.column_stack([X - shift, np.ones(261)])
+    z = (1 - sign * (points @ Z.T)) / 0.5
+    assert_allclose(gradient, -sign * w * norm.cdf(z) @ Z, atol=1e-11)
+    assert_allclose(hessian, np.tril(Z.T * (w * norm.pdf(z).sum(0) / 0.5) @ Z), atol=1e-3)

@@ -40,14 +40,22 @@ cdef inline double column_weighted_dot(Column x, const double* w, const double* 
 
 cdef inline void column_axpy(Column x, double a, double* y) noexcept nogil:
     """y += a x"""
-    cdef Py_ssize_t k
+    cdef Py_ssize_t k, r
+    cdef Py_ssize_t[4] place
+    cdef double[4] cell
     if x.rows == NULL and x.size > 1:
         simd.axpy(x.size, a, x.values, y)
         return
     if x.rows == NULL and x.size:
         y[0] += a * x.values[0]
         return
-    for k in range(x.size):
+    for k in range(0, x.size - 3, 4):  # the places differ, so no load need wait for a store
+        for r in range(4):
+            place[r] = x.rows[k + r]
+            cell[r] = y[place[r]] + a * x.values[k + r]
+        for r in range(4):
+            y[place[r]] = cell[r]
+    for k in range(x.size - x.size % 4, x.size):
         y[x.rows[k]] += a * x.values[k]
 
 

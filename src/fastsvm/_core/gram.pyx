@@ -7,8 +7,13 @@ from libc.math cimport sqrt
 from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport dsyrk
 
+from fastsvm._core.column cimport column_axpy
 from fastsvm._core.runtime cimport allocate, doubles, indices, release, spend, zeros
 from fastsvm._core.vector cimport simd
+
+
+cdef extern from "simd/elementary.h" nogil:
+    void PREFETCH(const void* cell, Py_ssize_t past)
 
 cdef enum:
     BLOCK = 256  # rows scaled and multiplied at a time
@@ -56,6 +61,9 @@ cdef void add_chosen(
     cdef const double* values
     cdef double one = 1
     for a in range(size):
+        values = columns[min(a + 1, size - 1)].values
+        for k in range(0, depth if values else 0, 8):
+            PREFETCH(values, chosen[k])
         values = columns[a].values
         for k in range(depth):
             block[a * across + k * down] = root[k] * values[chosen[k]] if values else root[k]
@@ -171,8 +179,8 @@ cdef int add_sparse(
     const Column* columns, Py_ssize_t count, Py_ssize_t n, const double* weight, double* gram,
     Scratch* scratch
 ) except -1 nogil:
-    cdef Py_ssize_t i, a, k, entry
-    cdef double floor = weight_floor(n, weight), factor
+    cdef Py_ssize_t i, a, k, first
+    cdef double floor = weight_floor(n, weight)
     cdef double* line
     cdef Column x
     cdef RowLists lists = scratch.lists
@@ -183,9 +191,11 @@ cdef int add_sparse(
             i = x.rows[k] if x.rows else k
             if weight[i] > floor:
                 append(&lists, i, a, x.values[k])
-                factor = weight[i] * x.values[k]
-                for entry in range(lists.start[i], lists.end[i]):
-                    line[lists.position[entry]] += factor * lists.value[entry]
+                first = lists.start[i]
+                column_axpy(
+                    Column(lists.value + first, lists.position + first, lists.end[i] - first),
+                    weight[i] * x.values[k], line,
+                )
         spend(&scratch.work, x.size * (1.0 + lists.start[n] / <double>n))
     return 0
 

@@ -5,13 +5,12 @@ Dense rows are taken a chunk at a time, small enough to stay in cache for all th
 
 from libc.math cimport sqrt
 from libc.string cimport memset
-from scipy.linalg.cython_blas cimport dgemm
 
 from fastsvm._core.column cimport Column
 from fastsvm._core.gram cimport add_chosen, add_column_gram, add_rows, padded, reserve_block
 from fastsvm._core.rows cimport CHUNK, Chunk, Rows
 from fastsvm._core.runtime cimport Arena, allocate, doubles, release, spend, zeros
-from fastsvm._core.vector cimport Smoother, simd
+from fastsvm._core.vector cimport Lines, Smoother, simd
 
 import numpy as np
 
@@ -46,7 +45,7 @@ def differentiate(
     `roles` has a line for each point, with bits for the rows that train and test it. Without it,
     every row trains.
     """
-    cdef int p = rows.n_features, size = p + 1, count = points.shape[0], depth, pitch = 0
+    cdef Py_ssize_t p = rows.n_features, size = p + 1, count = points.shape[0], depth
     cdef Py_ssize_t a, i, k, n = rows.n_rows, m = active.shape[0], start = 0
     if not (
         sign.shape[0] == weight.shape[0] == n and points.shape[1] == size
@@ -59,7 +58,7 @@ def differentiate(
     cdef Smoother smoother = <Smoother><int>SMOOTHERS.index(kernel)
     cdef Py_ssize_t step = CHUNK if rows.dense else max(n, 1)
     cdef Arena arena = Arena(NULL)
-    cdef double one = 1, work = 0
+    cdef double work = 0
     cdef Chunk x = Chunk(NULL, 0, 0)
     cdef double* block
     cdef double* line  # for each point, decision values that become slopes
@@ -67,7 +66,6 @@ def differentiate(
     cdef double* scaled
     cdef double* zero
     cdef Column* columns
-    cdef bint by_rows = False
     try:
         with nogil:
             block, zero = doubles(&arena, CHUNK * p * rows.dense), zeros(&arena, p * rows.dense)
@@ -78,15 +76,10 @@ def differentiate(
                 depth = min(step, n - start)
                 if rows.dense:
                     x = rows.chunk(start, depth, block)
-                    by_rows = x.column_step == 1 and x.row_step == p
-                    pitch = p if by_rows else x.column_step
                     for k in range(count):
                         for i in range(depth):
                             line[k * depth + i] = points[k, p]
-                    dgemm(
-                        "T" if by_rows else "N", "N", &depth, &count, &p, &one, <double*>x.data,
-                        &pitch, <double*>&points[0, 0], &size, &one, line, &depth,
-                    )
+                    add_decisions(x, depth, Lines(&points[0, 0], count, p, size, 0), line)
                 for k in range(0 if rows.dense else count):
                     rows.multiply(&points[k, 0], line + k * depth)
 
@@ -99,10 +92,7 @@ def differentiate(
                     )
 
                 if rows.dense:
-                    dgemm(
-                        "N" if by_rows else "T", "N", &p, &count, &depth, &one, <double*>x.data,
-                        &pitch, line, &depth, &one, &gradient[0, 0], &size,
-                    )
+                    add_gradients(x, p, Lines(line, count, depth, depth, 0), &gradient[0, 0])
                     for k in range(count):
                         gradient[k, p] += simd.dot(depth, line + k * depth, rows.columns[p].values)
                     if m:
@@ -122,6 +112,22 @@ def differentiate(
     finally:
         release(&arena)
     return results
+
+
+cdef void add_decisions(Chunk x, Py_ssize_t depth, Lines points, double* out) noexcept nogil:
+    if x.row_step == 1:
+        simd.mix(Lines(x.data, points.size, depth, x.column_step, 0), points, out, depth)
+    else:
+        simd.project(Lines(x.data, depth, points.size, x.row_step, 0), points, out, depth)
+
+
+cdef void add_gradients(Chunk x, Py_ssize_t p, Lines slopes, double* out) noexcept nogil:
+    """The chunk is in cache by now, so memory is free to bring the next."""
+    cdef Py_ssize_t depth = slopes.size, ahead = depth * x.row_step
+    if x.row_step == 1:
+        simd.project(Lines(x.data, p, depth, x.column_step, ahead), slopes, out, p + 1)
+    else:
+        simd.mix(Lines(x.data, depth, p, x.row_step, ahead), slopes, out, p + 1)
 
 
 cdef void weigh(

@@ -1,5 +1,6 @@
 from fastsvm._core.arrays import Floats, Indices
 
+def few_times_dense(few: Floats, matrix: Floats) -> Floats: ...
 def sparse_times_dense(
     starts: Indices, index: Indices, values: Floats, matrix: Floats
 ) -> Floats: ...

@@ -6,6 +6,7 @@ The caller's array is read in place and never written to.
 
 cimport cython
 cimport numpy as cnp
+from libc.limits cimport INT_MAX
 from libc.math cimport fabs
 from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memcpy, memset
@@ -295,6 +296,8 @@ cdef class Selection(Rows):
 cdef class ColumnMajor(Rows):
     """A dense array whose columns are contiguous."""
 
+    cdef Py_ssize_t pitch  # between columns; 0 once some have been replaced
+
     def __init__(self, const double[:, :] X):
         cdef Py_ssize_t j
         if X.shape[0] > 1:
@@ -303,6 +306,18 @@ cdef class ColumnMajor(Rows):
         self.reserve(X.shape[0], X.shape[1])
         for j in range(self.n_features):
             self.columns[j] = Column(&X[0, j], NULL, self.n_rows)
+        self.pitch = X.strides[1] // <Py_ssize_t>sizeof(double)
+
+    cdef int shift(self, const double* origin) except -1 nogil:
+        cdef Py_ssize_t j
+        for j in range(self.n_features):
+            self.pitch *= origin[j] == 0
+        return Rows.shift(self, origin)
+
+    cdef Chunk chunk(self, Py_ssize_t start, Py_ssize_t count, double* block) noexcept nogil:
+        if self.n_rows <= self.pitch <= INT_MAX:  # as BLAS needs
+            return Chunk(self.columns[0].values + start, 1, self.pitch)
+        return Rows.chunk(self, start, count, block)
 
     cdef void correlate(self, const double* values, double* out) noexcept nogil:
         cdef const double* lines[4]

@@ -6,6 +6,10 @@ cdef extern from "simd/kernels.h" nogil:
     ctypedef enum Smoother:
         pass
 
+    ctypedef struct Lines:
+        const double* data
+        Py_ssize_t count, size, pitch, ahead
+
     ctypedef struct Kernels:
         const char* name
         void (*hinge)(Smoother, Py_ssize_t, In, double, Out, Out, Out) nogil
@@ -17,6 +21,8 @@ cdef extern from "simd/kernels.h" nogil:
         void (*axpy)(Py_ssize_t, double, In, Out) nogil
         void (*profile)(Py_ssize_t, In, In, In, Out) nogil
         void (*combine)(Py_ssize_t, Py_ssize_t, In, In*, In, Out) nogil
+        void (*project)(Lines, Lines, Out, Py_ssize_t) nogil
+        void (*mix)(Lines, Lines, Out, Py_ssize_t) nogil
         double (*shifted_dot)(Py_ssize_t, In, In, In) nogil
         double (*distance)(Py_ssize_t, In, In, In, In) nogil
         void (*shifted_copy)(Py_ssize_t, double, In, In, Out) nogil

@@ -17,6 +17,7 @@ from fastsvm._runtime.threads import Workers
 _CAPACITY = 2048  # candidates for one column, where the Hessian is too wide to form
 _SHARED = 2**21  # numbers in one product of many columns with the Hessian
 _TASKS = 16  # at least, so that a few dear columns do not share one
+_PER_READING = 32  # columns, whose products with the rows take as long as reading those
 
 
 class Columns(NamedTuple):
@@ -67,7 +68,9 @@ def precision_columns(
             return Columns(theta, delta, np.full(targets.size, Outcome.REACHED))
         if exact and gram.formed:
             return solve_matrix(whole(), whole(), (scale, scale), targets, delta, workers, budget)
-        return _in_chunks(screen, targets, delta, size, max(_SHARED // longest, 4), workers)
+        most = max(_SHARED // longest, 4)
+        least = most // 32 if gram.formed else _PER_READING
+        return _in_chunks(screen, targets, delta, size, (least, most), workers)
 
     return solve
 
@@ -98,7 +101,7 @@ def solve_matrix(
         theta, _, reached, outcome = make().solve(targets, delta)
         return Columns(compress(theta), reached, outcome)
 
-    return _in_chunks(solve, targets, delta, len(rows), 16, workers)
+    return _in_chunks(solve, targets, delta, len(rows), (1, 16), workers)
 
 
 def _in_chunks(
@@ -106,11 +109,11 @@ def _in_chunks(
     targets: Indices,
     delta: Floats,
     size: int,
-    most: int,
+    limits: tuple[int, int],
     workers: Workers,
 ) -> Columns:
     if targets.size == 0:
         return Columns(csr_array((0, size)), np.empty(0), np.empty(0, np.intp))
-    step = min(max(targets.size // _TASKS, most // 32, 1), most)
-    chunks = [slice(start, start + step) for start in range(0, targets.size, step)]
+    step = min(max(targets.size // _TASKS, limits[0], 1), limits[1])
+    chunks = np.array_split(np.arange(targets.size), -(-targets.size // step))
     return Columns.join(workers.map(lambda own: solve(targets[own], delta[own]), chunks, "CLIME"))

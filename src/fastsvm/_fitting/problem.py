@@ -136,10 +136,13 @@ class Problem(NamedTuple):
         rows.set_origin(scaling.origin)
         return cls(batch, rows, moments, scaling, settings, folds, None, lean)
 
-    def solver(self, bandwidth: float, start: Floats, train: Mask | None = None) -> Solver:
+    def solver(
+        self, bandwidth: float, start: Floats, train: Mask | None = None, pending: bool = False
+    ) -> Solver:
+        """If `pending`, the caller owes it its first gradient."""
         batch, scaling, mass = self.batch, self.scaling, self.moments.mass
         weight, start = batch.weight, np.where(scaling.fixed, 0.0, start)
-        options: dict[str, Any] = {}
+        options: dict[str, Any] = {"guess": 0 * start} if pending else {}
         if self.past:
             hessian, slope, decay, _, hold = self.past
             options = {"past_hessian": hessian, "past_slope": slope, "decay": decay, "hold": hold}

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg.lapack import dposv
 
 from fastsvm._core.arrays import Floats, Indices, Mask
+from fastsvm._core.products import few_times_dense
 from fastsvm._core.solver import Solver
 from fastsvm._core.vector import smoothed_hinge
 from fastsvm._fitting.folds import Fold, usable_folds
@@ -186,36 +187,33 @@ class _SharedPasses:
 
 
 class _OwnSolvers:
-    """They share the rows, and leave theirs out by a weight of zero."""
+    """They share the rows, and leave theirs out by a weight of zero.
+
+    Reading dense rows takes longer than a product with them, so the folds also share the pass that
+    checks their first working sets, which are usually right.
+    """
 
     def __init__(self, problem: Problem, bandwidth: float, start: Floats, workers: Workers) -> None:
         self._problem, self._bandwidth = problem, bandwidth
-        self._workers, weight = workers, problem.batch.weight
+        self._workers, weight, X = workers, problem.batch.weight, problem.batch.X
+        large = isinstance(X, np.ndarray) and X.flags.forc and X.size > _CACHED
+        self._shared = large and not (problem.past or problem.scaling.origin.any())
 
         def prepare(fold: Fold) -> tuple[Solver, Indices, Floats, Floats]:
             share = weight[fold.test] / weight[fold.test].sum()
-            solver = problem.solver(bandwidth, start, fold.train)
+            solver = problem.solver(bandwidth, start, fold.train, pending=self._shared)
             return solver, np.flatnonzero(fold.test), problem.batch.sign[fold.test], share
 
         usable = usable_folds(problem.batch, problem.folds())
         self.kept, self._folds = list(usable), workers.map(prepare, usable.values())
+        if self._shared:
+            self._set_gradients()
 
     def fit(self, alpha: float) -> Floats:
-        """Reading dense rows takes longer than a product with them, so the folds share the pass
-        that checks their first working sets, which are usually right."""
-        problem, X = self._problem, self._problem.batch.X
-        penalty = _fold_penalty(problem, alpha)
-        if (
-            isinstance(X, np.ndarray)
-            and X.size > _CACHED
-            and not (problem.past or problem.scaling.origin.any())
-        ):
-            solvers = [solver for solver, *_ in self._folds]
-            self._workers.map(lambda solver: penalty.begin(solver, alpha), solvers)
-            slopes = np.array([solver.row_slope for solver in solvers])
-            gradients = np.column_stack([_tiled_product(slopes, X), slopes.sum(axis=1)])
-            for solver, gradient in zip(solvers, np.ascontiguousarray(gradients), strict=True):
-                solver.set_gradient(gradient)
+        penalty = _fold_penalty(self._problem, alpha)
+        if self._shared:
+            self._workers.map(lambda fold: penalty.begin(fold[0], alpha), self._folds)
+            self._set_gradients()
         return np.array(
             self._workers.map(lambda fold: self._score(*fold, penalty, alpha), self._folds)
         )
@@ -237,6 +235,12 @@ class _OwnSolvers:
         problem.rows.add_gram(problem.batch.weight * density, matrix)
         return Curvature(np.arange(size), matrix)
 
+    def _set_gradients(self) -> None:
+        slopes = np.array([solver.row_slope for solver, *_ in self._folds])
+        product = few_times_dense(slopes, self._problem.batch.X)
+        for (solver, *_), own, total in zip(self._folds, product, slopes.sum(axis=1), strict=True):
+            solver.set_gradient(np.append(own, total))
+
     def _score(
         self,
         solver: Solver,
@@ -256,16 +260,6 @@ class _OwnSolvers:
         elif settings.scoring == "auc":
             score = _misranked(sign * margin, sign > 0, share)
         return float(loss), float(score), converged
-
-
-def _tiled_product(slopes: Floats, X: Floats) -> Floats:
-    """slopes @ X, in pieces so small that BLAS does not first copy them."""
-    count, width = X.shape
-    if X.flags.c_contiguous:
-        step = max(_CACHED // width, 8)
-        return sum(slopes[:, i : i + step] @ X[i : i + step] for i in range(0, count, step))  # type: ignore[return-value]
-    step = max(_CACHED // count, 8)
-    return np.hstack([slopes @ X[:, j : j + step] for j in range(0, width, step)])
 
 
 def _misranked(decision: Floats, positive: Mask, weight: Floats) -> float:

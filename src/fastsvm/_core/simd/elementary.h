@@ -21,6 +21,14 @@
 #define UNROLL
 #endif
 
+/* Ask for the cell so many past a pointer, which need not exist, in the second-level cache. */
+#ifdef __GNUC__
+#define PREFETCH(cell, past) \
+    __builtin_prefetch((const void *)((uintptr_t)(cell) + (past) * sizeof *(cell)), 0, 2)
+#else
+#define PREFETCH(cell, past) ((void)0)
+#endif
+
 #define LENGTH(array) ((int)(sizeof(array) / sizeof((array)[0])))
 
 /* A polynomial with an even number of coefficients, highest power first. The odd and even

@@ -2,6 +2,7 @@
 #include <math.h>
 
 #include "kernels.h"
+#include "skinny.h"
 #include "smoothers.h"
 #include "tiles.h"
 
@@ -329,6 +330,8 @@ const Kernels TABLE(PATH) = {
     .axpy = axpy,
     .profile = profile,
     .combine = combine,
+    .project = project,
+    .mix = mix,
     .shifted_dot = shifted_dot,
     .distance = distance,
     .shifted_copy = shifted_copy,

@@ -7,6 +7,12 @@
 
 typedef enum { GAUSSIAN, LOGISTIC, UNIFORM, EPANECHNIKOV } Smoother;
 
+/* `count` lines of `size` cells, `pitch` apart. The cells `ahead` of them are wanted next. */
+typedef struct {
+    const double *data;
+    ptrdiff_t count, size, pitch, ahead;
+} Lines;
+
 typedef struct {
     const char *name;
 
@@ -36,6 +42,10 @@ typedef struct {
     /* out = sum_k a[k] (lines[k] - origin); origin may be NULL. */
     void (*combine)(ptrdiff_t n, ptrdiff_t count, const double *a, const double *const *lines,
                     const double *origin, double *out);
+
+    /* For a few lines v, add v x' or v x to `out`, whose lines are `stride` apart. */
+    void (*project)(Lines x, Lines v, double *out, ptrdiff_t stride);
+    void (*mix)(Lines x, Lines v, double *out, ptrdiff_t stride);
 
     /* (x - origin)'y for one row. */
     double (*shifted_dot)(ptrdiff_t n, const double *x, const double *origin, const double *y);

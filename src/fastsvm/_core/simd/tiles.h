@@ -5,22 +5,10 @@
 
 #include <stddef.h>
 
-#include "elementary.h"
+#include "registers.h"
 
 /* A tile is WIDTH lines of up to three vectors, which is three quarters of the registers. */
-#if defined(__AVX512F__)
-enum { WIDTH = 8, NARROW = 160 };
-#elif defined(__AVX2__)
-enum { WIDTH = 4, NARROW = 80 };
-#else
-enum { WIDTH = 1, NARROW = 0 }; /* the platform's BLAS knows its registers better */
-#endif
-
-#ifdef __AVX2__
-typedef double Vector __attribute__((vector_size(8 * WIDTH)));
-#else
-typedef double Vector;
-#endif
+enum { NARROW = WIDTH < 4 ? 0 : 20 * WIDTH }; /* elsewhere BLAS knows the registers better */
 
 INLINE void add_tile(int vectors, ptrdiff_t depth, const double *block, ptrdiff_t stride,
                      ptrdiff_t top, ptrdiff_t left, ptrdiff_t size, double *restrict matrix)
@@ -31,11 +19,8 @@ INLINE void add_tile(int vectors, ptrdiff_t depth, const double *block, ptrdiff_
         for (int a = 0; a < WIDTH; a++) {
             UNROLL
             for (int b = 0; b < 3; b++) {
-                if (b < vectors) {
-                    Vector x;
-                    memcpy(&x, row + left + b * WIDTH, sizeof x);
-                    sum[a][b] += row[top + a] * x;
-                }
+                if (b < vectors)
+                    sum[a][b] += row[top + a] * load(row + left + b * WIDTH);
             }
         }
     }
@@ -43,10 +28,8 @@ INLINE void add_tile(int vectors, ptrdiff_t depth, const double *block, ptrdiff_
     UNROLL
     for (int a = 0; a < WIDTH; a++) {
         UNROLL
-        for (int b = 0; b < 3; b++) {
-            const Vector own = sum[a][b];
-            memcpy(&tile[a][b * WIDTH], &own, sizeof own);
-        }
+        for (int b = 0; b < 3; b++)
+            store(&tile[a][b * WIDTH], sum[a][b]);
     }
     for (ptrdiff_t a = top; a < top + WIDTH && a < size; a++) {
         const ptrdiff_t count = a + 1 - left < vectors * WIDTH ? a + 1 - left : vectors * WIDTH;

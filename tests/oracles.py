@@ -121,6 +121,17 @@ def smoothed_fit(X, y, weight=None, h=0.5, ridge=0.0):
     return point, gradients, hessian
 
 
+def unbiased_fit(X, y, h=0.5):
+    """The smoothed minimiser less its bias of order 1/n (Rilstone, Srivastava and Ullah, 1996)."""
+    point, gradients, hessian = smoothed_fit(X, y, h=h)
+    Z, inverse = with_ones(X), np.linalg.inv(hessian)
+    z = (1 - y * (Z @ point)) / h
+    leverage = np.sum(Z @ inverse * Z, axis=1)
+    variance = np.sum(Z @ (inverse @ gradients.T @ gradients @ inverse) * Z, axis=1)
+    pull = y * norm.pdf(z) / h * (leverage * norm.cdf(z) + variance * z / (2 * h))
+    return point + inverse @ (pull @ Z)
+
+
 def sandwich(gradients, hessian, groups=None):
     """Standard errors, with the rows or else the groups as independent units."""
     if groups is not None:

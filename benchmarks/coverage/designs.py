@@ -7,7 +7,7 @@ from benchmarks import publish
 from benchmarks.coverage import paper, trials
 from benchmarks.coverage.populations import DESIGNS, TALL_DESIGNS
 
-WIDE, TALL = [(1000, 150)], [(2000, 20), (10_000, 20)]
+WIDE, BETWEEN, TALL = [(1000, 150)], [(6000, 100)], [(2000, 20), (10_000, 20)]
 HEADINGS = [f"{mode}{part}" for mode in trials.MODES for part in (": nonzero / zero", ", usable")]
 
 
@@ -22,7 +22,11 @@ def coverage(study, name, source, estimator, signals, width, data=None):
 
 def main():
     study, rows = trials.Study("designs", trials.parser(__doc__).parse_args()), []
-    settings = chain(product(TALL_DESIGNS.items(), TALL), product(DESIGNS.items(), WIDE))
+    settings = chain(
+        product(TALL_DESIGNS.items(), TALL),
+        product([("5% positives", TALL_DESIGNS["5% positives"])], BETWEEN),
+        product(DESIGNS.items(), WIDE),
+    )
     for (name, design), (n, p) in settings:
         if study.wants(data := f"{name} n={n} p={p}"):
             given = design.signals, p, data

@@ -10,7 +10,7 @@ from benchmarks.coverage import plain, trials
 from benchmarks.coverage.populations import Corpus
 from examples.tables import NAMES, read_matrix
 
-RUNS, COMPARED = 400, 40  # the first runs' lengths are compared with the plain sandwich
+RUNS, COMPARED = 200, 40  # the first runs' lengths are compared with the plain sandwich
 
 
 def sandwich_trial(draw, balanced, rng):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from helpers import analyse, assert_same, logistic_rows, stream
 from numpy.testing import assert_allclose
-from oracles import sandwich, smoothed_fit
+from oracles import sandwich, smoothed_fit, unbiased_fit
 from scipy import sparse
 
 from fastsvm import InferenceWarning, OnlineSmoothedSVC, SmoothedSVC
@@ -33,9 +33,8 @@ def test_degenerate_data_get_the_plain_smoothed_estimate(estimator, rows):
     assert (result.target, result.bandwidth, result.warnings) == ("smoothed", 0.5, ())
     assert "smoothed minimiser (bandwidth 0.5)" in str(result).splitlines()[0]
     assert not result.delta.any()
-    point, *parts = smoothed_fit(*rows)
-    assert np.max(np.abs(result.estimate - point[:-1]) / result.stderr) < 0.02
-    assert_allclose(result.stderr, sandwich(*parts)[:-1], rtol=0.06)
+    assert np.max(np.abs(result.estimate - unbiased_fit(*rows)[:-1]) / result.stderr) < 0.1
+    assert_allclose(result.stderr, sandwich(*smoothed_fit(*rows)[1:])[:-1], rtol=0.06)
     with pytest.warns(InferenceWarning, match="degenerate.*target='smoothed'"):
         assert analyse(estimator(target="hinge"), *rows).target == "hinge"
 
@@ -52,7 +51,19 @@ def test_a_given_bandwidth_is_the_smoothed_targets():
     X, y = logistic_rows(4000)
     result = analyse(SmoothedSVC(target="smoothed", bandwidth=0.8), X, y)
     assert result.bandwidth == 0.8
-    assert_allclose(result.estimate, smoothed_fit(X, y, h=0.8)[0][:-1], atol=1e-3)
+    assert_allclose(result.estimate, unbiased_fit(X, y, h=0.8)[:-1], atol=1e-3)
+
+
+@pytest.mark.parametrize("online", [False, True])
+def test_many_features_do_not_inflate_a_rare_classes_coefficients(online):
+    """The plain minimiser is about a fifth too large here."""
+    truth = smoothed_fit(*logistic_rows(200_000, 3, shift=-3.6, seed=100))[0][:3]
+    ratios = []
+    for seed in range(8):
+        rows = logistic_rows(6000, 100, shift=-3.6, seed=seed)
+        result = stream(*rows, 500).infer() if online else analyse(SmoothedSVC(alpha=0.02), *rows)
+        ratios.append(result.estimate[:3] / truth)
+    assert np.mean(ratios) == pytest.approx(1, abs=0.08)
 
 
 @pytest.mark.parametrize("online", [False, True])

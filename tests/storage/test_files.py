@@ -114,9 +114,9 @@ def test_golden_files_open_whole(version, case):
         assert_allclose(model.predict_proba(X[:3]), chances, rtol=1e-10)
     result = make.analyse(model, case)
     estimate, stderr = np.array(expected["inference"])
-    within = 1e-3 if version == f"v{FORMAT_VERSION}" else 0.5  # the method may have improved
+    within = 1e-3 if version == f"v{FORMAT_VERSION}" else 1  # the method may have improved
     assert np.max(np.abs(result.estimate - estimate) / stderr) < within
-    assert_allclose(result.stderr, stderr, rtol=0.6 * within)
+    assert_allclose(result.stderr, stderr, rtol=0.3 * within)
 
 
 def test_a_failed_save_keeps_the_old_file(data, file, monkeypatch):

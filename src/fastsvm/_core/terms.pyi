@@ -19,6 +19,17 @@ def brace(
     point: Floats,
     bandwidth: float,
 ) -> Floats: ...
+def add_overfit(
+    rows: Rows,
+    sign: Floats,
+    frequency: Floats,
+    importance: Floats,
+    terms: tuple[Floats, Floats, Floats, Floats, Floats],
+    bandwidth: float,
+    share: float,
+    decay: float,
+    sums: Floats,
+) -> Floats: ...
 def add_rows(
     rows: Rows,
     sign: Floats,

@@ -110,6 +110,37 @@ def brace(marginals, double decay, double mass, scale, lasso, point, double band
     return result
 
 
+def add_overfit(
+    Rows rows, sign, frequency, importance, terms, double bandwidth, double share, double decay,
+    sums,
+):
+    """Two lines, decayed and with a share of these rows added: what the gradient lacks for a unit
+    of variance in the final margins, and for a unit of leverage."""
+    cdef Py_ssize_t i, n = rows.n_rows, size = rows.n_features + 1
+    cdef double own
+    cdef const double* signs = read(sign, n)
+    cdef const double* copies = read(frequency, n)
+    cdef const double* factor = read(importance, n)
+    cdef const double* decision = read(terms[1], n)
+    cdef const double* score = read(terms[2], n)
+    cdef const double* curvature = read(terms[3], n)
+    cdef const double* old = read(sums, 2 * size)
+    cdef double* new
+    cdef double* slope
+    _slope, result = vector(2 * n, &slope), table(2, size, &new)
+    with nogil:
+        if share:
+            for i in range(n):
+                own = -signs[i] * copies[i] * factor[i] * curvature[i] * share
+                slope[i] = own * (1 - signs[i] * decision[i]) / (bandwidth * bandwidth)
+                slope[n + i] = own * factor[i] * score[i]
+            rows.correlate(slope, new)
+            rows.correlate(slope + n, new + size)
+        simd.axpy(size, decay, old, new)
+        simd.axpy(size, decay * decay, old + size, new + size)
+    return result
+
+
 def add_rows(Rows rows, sign, frequency, importance, terms, double decay, slope, points, marginals):
     """A stream's `slope`, `points` and `marginals`, decayed and with these rows added; and the
     rows' weights in the Hessian and the variance."""

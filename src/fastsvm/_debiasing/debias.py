@@ -110,10 +110,9 @@ def debias(
         columns, solved = Columns.join([columns, row]), np.append(solved, features.size)
         theta = vstack([theta, row.theta], "csr")
 
-    gradient = statistics.gradient + statistics.ridge * statistics.at.point
     estimate = dependences.reduce(export(statistics.at.point, scaling.origin))[asked]
     theta = _spread(hessian.restore(theta), solved, asked)
-    estimate -= theta @ gradient
+    estimate -= theta @ statistics.slope
     covariance = statistics.variance.sandwich(theta, workers)
     own = OwnRows.of(statistics, asked, theta[np.arange(asked.size), asked])
 

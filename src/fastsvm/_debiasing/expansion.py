@@ -12,7 +12,7 @@ import numpy as np
 
 from fastsvm._core.arrays import Floats
 from fastsvm._core.vector import smoothed_hinge
-from fastsvm._fitting.design import Moments
+from fastsvm._fitting.design import Moments, Standardisation
 from fastsvm._fitting.fit import Fit
 from fastsvm._fitting.marginals import Marginals
 from fastsvm._fitting.penalty import noise_multiple, scad_slope
@@ -51,6 +51,7 @@ class Expansion(NamedTuple):
     square_score: float = 1.0  # mean
     freedom: float = 0.0  # the number of features that carry weight
     sparsity: float = 1.0  # how far the method leans on it: 0 on tall data, 1 on wide
+    noise: float = 0.0  # the `share` that an expansion gains from an unpenalised point's error
 
     @classmethod
     def plain(cls, point: Floats, bandwidth: float, target: Target) -> "Expansion":
@@ -67,6 +68,18 @@ class Expansion(NamedTuple):
     def load(self, moments: Moments) -> float:
         """Features that carry weight, for each row inside the margin."""
         return self.freedom / (moments.size * self.square_score)
+
+
+def margin_noise(
+    settings: Settings, scaling: Standardisation, marginals: Marginals, mass: float
+) -> Floats:
+    """For a fit with no lasso: a fitted margin's variance, as a squared bandwidth, and a row's
+    leverage. Both are means over the rows near the margin."""
+    curvature = max(marginals.hessian[-1], _TINY * mass)
+    stiffness = curvature + settings.target_ridge * mass
+    leverage = np.count_nonzero(~scaling.fixed[:-1]) / stiffness
+    variance = leverage * marginals.variance[-1] / stiffness
+    return np.array([variance / _KERNEL_VARIANCE[settings.kernel], leverage]) / max(variance, 1)
 
 
 def expand_fit(problem: Solvable, fit: Fit, workers: Workers) -> tuple[Expansion, bool]:
@@ -135,6 +148,7 @@ class _Search:
         own = self.marginals = Marginals.of(sums, problem.scaling)
         error = np.minimum(self._noise_and_size(self.start)[1], 1)
         error *= (own.variance + self._row_pull() ** 2) / np.maximum(self._stiffness(), 1e-100) ** 2
+        unpenalised = margin_noise(problem.settings, problem.scaling, own, moments.mass)[0]
         self.at = Expansion(
             point=self.start,
             bandwidth=bandwidth,
@@ -146,6 +160,7 @@ class _Search:
             square_score=max(own.variance[-1] / moments.square_mass, _TINY, 1 / (1 + moments.size)),
             freedom=freedom,
             sparsity=sparsity,
+            noise=(1 - sparsity) * unpenalised / (2 * bandwidth**2),
         )
 
     def solve(self, bandwidth: float) -> tuple[Floats, float]:

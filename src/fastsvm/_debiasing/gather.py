@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from fastsvm._core.arrays import Floats
-from fastsvm._core.terms import marginal_sums
+from fastsvm._core.terms import add_overfit, marginal_sums
 from fastsvm._debiasing.expansion import Expansion
 from fastsvm._debiasing.gram import Formed, Gram, OnDemand
 from fastsvm._debiasing.onesided import offset_sums
@@ -71,7 +71,7 @@ def _sum_block(
     held_out = np.empty((0, rows.n_rows), bool) if roles is None else roles[:kept] > 1
     terms = row_terms(batch, rows, at, kernel, leverage)
     empty = Sums.empty(at.point.size, len(held_out))
-    return empty.plus(batch, rows, terms, scaling, classes, ridge, held_out)
+    return empty.plus(batch, rows, terms, at, scaling, classes, ridge, held_out)
 
 
 def _from_rows(problem: Problem, at: Expansion, wild: Floats, workers: Workers) -> Statistics:
@@ -97,6 +97,7 @@ def _from_rows(problem: Problem, at: Expansion, wild: Floats, workers: Workers) 
             else:
                 yield Split(train, test, ratio)
 
+    given = rows, batch.sign, batch.frequency, batch.importance, terms, at.bandwidth
     return Statistics(
         settings=problem.settings,
         at=at,
@@ -109,6 +110,7 @@ def _from_rows(problem: Problem, at: Expansion, wild: Floats, workers: Workers) 
             marginal_sums(rows, batch.frequency, batch.importance, terms.left_out, terms.curvature),
             scaling,
         ),
+        overfit=add_overfit(*given, 1 - at.sparsity, 1, np.zeros((2, at.point.size))),
         offsets=offset_sums(batch, rows, terms.decision, at.point, classes, scaling),
         wild=wild,
         splits=splits,

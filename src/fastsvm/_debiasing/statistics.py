@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastsvm._core.arrays import Floats
-from fastsvm._debiasing.expansion import Expansion
+from fastsvm._debiasing.expansion import Expansion, margin_noise
 from fastsvm._debiasing.gram import Gram, StandardisedGram
 from fastsvm._fitting.design import Classes, Moments, Standardisation
 from fastsvm._fitting.marginals import Marginals
@@ -34,6 +34,7 @@ class Statistics(NamedTuple):
     hessian: Gram
     variance: Gram
     marginals: Marginals
+    overfit: Floats  # as from add_overfit
     offsets: Floats  # as from onesided.offset_sums
     wild: Floats  # each feature's count of wild cells
     splits: Callable[[], Iterable[Split]]
@@ -51,6 +52,13 @@ class Statistics(NamedTuple):
         """What the target's ridge adds to the Hessian's diagonal."""
         total = self.settings.target_ridge * self.classes.mass
         return np.append(total * self.scaling.scale[:-1] ** 2, 0)
+
+    @property
+    def slope(self) -> Floats:
+        """The gradient with the ridge, less the second-order bias of an unpenalised fit."""
+        noise = margin_noise(self.settings, self.scaling, self.marginals, self.classes.mass)
+        slope: Floats = self.gradient + self.ridge * self.at.point + noise @ self.overfit
+        return slope
 
     @property
     def inside(self) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 from fastsvm._core.arrays import Floats, Mask
 from fastsvm._core.moments import are_parted
 from fastsvm._core.rows import Rows
-from fastsvm._core.terms import add_rows
+from fastsvm._core.terms import add_overfit, add_rows
 from fastsvm._core.update import GramUpdate
 from fastsvm._debiasing.expansion import Expansion
 from fastsvm._debiasing.gram import Formed
@@ -31,14 +31,15 @@ class Sums(NamedTuple):
     slope: Floats  # each row's gradient at zero under its expansion: the paper's S1 - S2
     points: Floats  # the sums of curvature * x^2 times the coefficient of the time, and its square
     marginals: Floats  # as from marginal_sums
+    overfit: Floats  # as from add_overfit
     offsets: Floats  # as from onesided.offset_sums
     groups: Floats  # as from variance.count_groups
 
     @classmethod
     def empty(cls, size: int, folds: int) -> Self:
-        matrices = np.zeros((size, size)), np.zeros((size, size)), np.zeros((folds, size, size))
-        vectors = np.zeros(folds), np.zeros(size), np.zeros((2, size))
-        return cls(*matrices, *vectors, np.zeros((8, size)), np.zeros(size - 1), np.zeros(2))
+        matrices = (size, size), (size, size), (folds, size, size)
+        others = (folds,), (size,), (2, size), (8, size), (2, size), (size - 1,), (2,)
+        return cls(*(np.zeros(shape) for shape in matrices + others))
 
     def detached(self) -> Self:
         """With matrices of its own, which no update in place can reach."""
@@ -50,6 +51,7 @@ class Sums(NamedTuple):
         batch: Batch,
         rows: Rows,
         terms: Terms,
+        at: Expansion,
         scaling: Standardisation,
         classes: Classes,
         ridge: Ridge | None,
@@ -62,11 +64,11 @@ class Sums(NamedTuple):
 
         Given a list, the matrices are shared and the changes to them are left `pending` there.
         """
-
-        given = rows, batch.sign, batch.frequency, batch.importance, terms, decay
+        given = rows, batch.sign, batch.frequency, batch.importance, terms
         slope, points, marginals, curvature, square = add_rows(
-            *given, self.slope, self.points, self.marginals
+            *given, decay, self.slope, self.points, self.marginals
         )
+        overfit = add_overfit(*given, at.bandwidth, 1 - at.sparsity, decay, self.overfit)
         hessian = _grown(self.hessian, decay, rows, curvature, pending)
         groups, offsets = self.groups, self.offsets if decay == 1 else decay * self.offsets
         if ridge is None and batch.group is None:
@@ -89,7 +91,7 @@ class Sums(NamedTuple):
             held_out = np.array(each) if pending is None else held_out
             mass = decay * mass + members.dot(batch.weight)
         return type(self)(
-            hessian, variance, held_out, mass, slope, points, marginals, offsets, groups
+            hessian, variance, held_out, mass, slope, points, marginals, overfit, offsets, groups
         )
 
 
@@ -135,6 +137,7 @@ def summed_statistics(
         hessian=hessian,
         variance=Formed(sums.variance),
         marginals=Marginals.of(sums.marginals, scaling),
+        overfit=sums.overfit,
         offsets=sums.offsets,
         wild=wild,
         groups=sums.groups,

@@ -15,7 +15,7 @@ from fastsvm._core.arrays import NonFiniteError
 from fastsvm._core.moments import are_parted, measure, merge, scales, strays
 from fastsvm._core.rows import RowMajor
 from fastsvm._core.solver import Solver, elastic_net
-from fastsvm._core.terms import add_rows, brace, evaluate, spread
+from fastsvm._core.terms import add_overfit, add_rows, brace, evaluate, spread
 from fastsvm._core.update import GramUpdate, commit
 from fastsvm._fitting.penalty import rule_alpha
 from fastsvm._fitting.problem import rule_bandwidth
@@ -134,7 +134,9 @@ cdef class Shortcut:
         alpha, tol = settings.alpha, settings.tol
         alpha = rule_alpha(self.width, size, at.square_score) if alpha is None else alpha
         bandwidth = settings.bandwidth or rule_bandwidth(self.width, size)
-        hessian, variance, held_out, held, slope, points, marginals, offsets, groups = tuple(sums)
+        hessian, variance, held_out, held, slope, points, marginals, overfit, offsets, groups = (
+            tuple(sums)
+        )
         scale, fixed = scales(mass, table, settings.fit_intercept)
         rows.set_origin(origin)
         point, bandwidth_there = at.point, at.bandwidth
@@ -148,11 +150,16 @@ cdef class Shortcut:
             return None
 
         decision = rows.dot(point)
-        _, score, curvature = evaluate(sign, decision, bandwidth_there, kernel, at.share)
+        share = at.share
+        _, left_out, curvature = evaluate(sign, decision, bandwidth_there, kernel, share)
+        score = evaluate(sign, decision, bandwidth_there, kernel, share - at.noise)[1]
         curvature = spread(rows, curvature, bandwidth_there, at.centre, at.error)
-        terms = point, decision, score, curvature, score
+        terms = point, decision, score, curvature, left_out
         slope, points, marginals, bend, square = add_rows(
             rows, sign, ONE, ONE, terms, 1, slope, points, marginals
+        )
+        overfit = add_overfit(
+            rows, sign, ONE, ONE, terms, bandwidth_there, 1 - at.sparsity, 1, overfit
         )
         pending += GramUpdate(hessian, 1, rows, bend), GramUpdate(variance, 1, rows, square)
         if turn % self.folds == 0:
@@ -164,7 +171,8 @@ cdef class Shortcut:
             at,
             classes,
             like(sums, (
-                hessian, variance, held_out, held, slope, points, marginals, offsets, groups,
+                hessian, variance, held_out, held, slope, points, marginals, overfit, offsets,
+                groups,
             )),
             like(monitor, (earlier, recent, clumps + 1, memory, suspect, in_run)),
             wild,

@@ -103,11 +103,11 @@ def _stream_from_1(part: Document) -> None:
     moments, at, sums = part["moments"], part["at"], part["sums"]
     half = moments | {key: moments[key] / 2 for key in ("mass", "square_mass", "squares")}
     point, zeros = at["point"], np.zeros(at["point"].shape)
-    at |= {"target": _HINGE, "centre": zeros, "error": zeros, "sparsity": 1.0}
+    at |= {"target": _HINGE, "centre": zeros, "error": zeros, "sparsity": 1.0, "noise": 0.0}
     first = [
         line for key in ("hessian", "variance") for line in (sums[key][-1], sums[key].diagonal())
     ]
     sums["marginals"] = np.vstack([*first, sums["powers"]])
     sums |= {"points": first[1] * np.array([point, point**2]), "offsets": zeros[1:]}
-    sums["groups"] = np.zeros(2)
+    sums |= {"overfit": np.array([zeros, zeros]), "groups": np.zeros(2)}
     part |= {"classes": {"negative": half, "positive": half}, "wild": zeros[1:], "monitor": None}

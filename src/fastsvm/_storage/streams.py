@@ -74,6 +74,7 @@ def _write_expansion(at: Expansion) -> Document:
         "square_score": float(at.square_score),
         "freedom": float(at.freedom),
         "sparsity": float(at.sparsity),
+        "noise": float(at.noise),
     }
 
 
@@ -89,6 +90,7 @@ def _read_expansion(node: Node, width: int) -> Expansion:
         square_score=node.number("square_score", 1e-100),
         freedom=node.number("freedom"),
         sparsity=node.number("sparsity", 0, 1),
+        noise=node.number("noise"),
     )
 
 
@@ -130,6 +132,7 @@ def _write_sums(sums: Sums) -> Document:
         "slope": sums.slope,
         "points": sums.points,
         "marginals": sums.marginals,
+        "overfit": sums.overfit,
         "offsets": sums.offsets,
         "groups": sums.groups,
     }
@@ -145,6 +148,7 @@ def _read_sums(node: Node, width: int) -> Sums:
         slope=node.array("slope", size),
         points=node.array("points", 2, size),
         marginals=node.array("marginals", 8, size),
+        overfit=node.array("overfit", 2, size),
         offsets=node.array("offsets", width),
         groups=node.array("groups", 2),
     )

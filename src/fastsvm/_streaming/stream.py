@@ -111,7 +111,7 @@ class Stream(NamedTuple):
         turn = self.turn + np.arange(rows.n_rows) if batch.group is None else batch.group
         members = turn % folds == np.arange(self.sums.held_out_mass.size)[:, None]
         given = problem.scaling, classes, Ridge.of(problem, at.point), members
-        return self.sums.plus(batch, rows, terms, *given, decay, pending)
+        return self.sums.plus(batch, rows, terms, at, *given, decay, pending)
 
     def _stray_cells(
         self, batch: Batch, new: Classes, before: Classes, settings: Settings

@@ -27,6 +27,7 @@ def add_overfit(
     terms: tuple[Floats, Floats, Floats, Floats, Floats],
     bandwidth: float,
     share: float,
+    noise: float,
     decay: float,
     sums: Floats,
 ) -> Floats: ...

@@ -111,11 +111,12 @@ def brace(marginals, double decay, double mass, scale, lasso, point, double band
 
 
 def add_overfit(
-    Rows rows, sign, frequency, importance, terms, double bandwidth, double share, double decay,
-    sums,
+    Rows rows, sign, frequency, importance, terms, double bandwidth, double share, double noise,
+    double decay, sums,
 ):
-    """Two lines, decayed and with a share of these rows added: what the gradient lacks for a unit
-    of variance in the final margins, and for a unit of leverage."""
+    """Three lines, decayed and with these rows added: what the gradient lacks for a unit of
+    variance in the final margins, for a unit of leverage, and for the `noise` in their own.
+    The first and last hold for the `share` of the point that is unpenalised."""
     cdef Py_ssize_t i, n = rows.n_rows, size = rows.n_features + 1
     cdef double own
     cdef const double* signs = read(sign, n)
@@ -124,20 +125,21 @@ def add_overfit(
     cdef const double* decision = read(terms[1], n)
     cdef const double* score = read(terms[2], n)
     cdef const double* curvature = read(terms[3], n)
-    cdef const double* old = read(sums, 2 * size)
+    cdef const double* old = read(sums, 3 * size)
     cdef double* new
     cdef double* slope
-    _slope, result = vector(2 * n, &slope), table(2, size, &new)
+    _slope, result = vector(2 * n, &slope), table(3, size, &new)
     with nogil:
-        if share:
-            for i in range(n):
-                own = -signs[i] * copies[i] * factor[i] * curvature[i] * share
-                slope[i] = own * (1 - signs[i] * decision[i]) / (bandwidth * bandwidth)
-                slope[n + i] = own * factor[i] * score[i]
-            rows.correlate(slope, new)
-            rows.correlate(slope + n, new + size)
+        for i in range(n):
+            own = -signs[i] * copies[i] * factor[i] * curvature[i]
+            slope[i] = own * share * (1 - signs[i] * decision[i]) / (bandwidth * bandwidth)
+            slope[n + i] = own * factor[i] * score[i]
+        rows.correlate(slope, new)
+        rows.correlate(slope + n, new + size)
+        simd.axpy(size, -noise / 2, new, new + 2 * size)
         simd.axpy(size, decay, old, new)
         simd.axpy(size, decay * decay, old + size, new + size)
+        simd.axpy(size, decay, old + 2 * size, new + 2 * size)
     return result
 
 

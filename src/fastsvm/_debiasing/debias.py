@@ -10,6 +10,7 @@ from scipy.special import ndtr, ndtri, ndtri_exp, stdtr, stdtrit
 from fastsvm._core.arrays import Floats, Indices, Mask, Sparse
 from fastsvm._core.homotopy import Outcome
 from fastsvm._debiasing.allowances import RARE, OwnRows, with_allowances
+from fastsvm._debiasing.bias import Bias
 from fastsvm._debiasing.covariance import Covariance
 from fastsvm._debiasing.delta import Delta, choose_delta
 from fastsvm._debiasing.gram import StandardisedGram, compress, scale_rows
@@ -112,7 +113,9 @@ def debias(
 
     estimate = dependences.reduce(export(statistics.at.point, scaling.origin))[asked]
     theta = _spread(hessian.restore(theta), solved, asked)
-    estimate -= theta @ statistics.slope
+    bias = Bias.of(statistics, hessian)
+    estimate -= theta @ (statistics.gradient + statistics.ridge * statistics.at.point + bias.slope)
+    theta *= bias.shrinkage
     covariance = statistics.variance.sandwich(theta, workers)
     own = OwnRows.of(statistics, asked, theta[np.arange(asked.size), asked])
 

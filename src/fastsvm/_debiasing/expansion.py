@@ -51,7 +51,7 @@ class Expansion(NamedTuple):
     square_score: float = 1.0  # mean
     freedom: float = 0.0  # the number of features that carry weight
     sparsity: float = 1.0  # how far the method leans on it: 0 on tall data, 1 on wide
-    noise: float = 0.0  # the `share` that an expansion gains from an unpenalised point's error
+    noise: float = 0.0  # a fitted margin's variance, as from margin_noise
 
     @classmethod
     def plain(cls, point: Floats, bandwidth: float, target: Target) -> "Expansion":
@@ -148,7 +148,6 @@ class _Search:
         own = self.marginals = Marginals.of(sums, problem.scaling)
         error = np.minimum(self._noise_and_size(self.start)[1], 1)
         error *= (own.variance + self._row_pull() ** 2) / np.maximum(self._stiffness(), 1e-100) ** 2
-        unpenalised = margin_noise(problem.settings, problem.scaling, own, moments.mass)[0]
         self.at = Expansion(
             point=self.start,
             bandwidth=bandwidth,
@@ -160,7 +159,7 @@ class _Search:
             square_score=max(own.variance[-1] / moments.square_mass, _TINY, 1 / (1 + moments.size)),
             freedom=freedom,
             sparsity=sparsity,
-            noise=(1 - sparsity) * unpenalised / (2 * bandwidth**2),
+            noise=margin_noise(problem.settings, problem.scaling, own, moments.mass)[0],
         )
 
     def solve(self, bandwidth: float) -> tuple[Floats, float]:

@@ -110,7 +110,7 @@ def _from_rows(problem: Problem, at: Expansion, wild: Floats, workers: Workers) 
             marginal_sums(rows, batch.frequency, batch.importance, terms.left_out, terms.curvature),
             scaling,
         ),
-        overfit=add_overfit(*given, 1 - at.sparsity, 1, np.zeros((2, at.point.size))),
+        overfit=add_overfit(*given, 1 - at.sparsity, at.noise, 1, np.zeros((3, at.point.size))),
         offsets=offset_sums(batch, rows, terms.decision, at.point, classes, scaling),
         wild=wild,
         splits=splits,

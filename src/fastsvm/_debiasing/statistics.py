@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastsvm._core.arrays import Floats
-from fastsvm._debiasing.expansion import Expansion, margin_noise
+from fastsvm._debiasing.expansion import Expansion
 from fastsvm._debiasing.gram import Gram, StandardisedGram
 from fastsvm._fitting.design import Classes, Moments, Standardisation
 from fastsvm._fitting.marginals import Marginals
@@ -52,13 +52,6 @@ class Statistics(NamedTuple):
         """What the target's ridge adds to the Hessian's diagonal."""
         total = self.settings.target_ridge * self.classes.mass
         return np.append(total * self.scaling.scale[:-1] ** 2, 0)
-
-    @property
-    def slope(self) -> Floats:
-        """The gradient with the ridge, less the second-order bias of an unpenalised fit."""
-        noise = margin_noise(self.settings, self.scaling, self.marginals, self.classes.mass)
-        slope: Floats = self.gradient + self.ridge * self.at.point + noise @ self.overfit
-        return slope
 
     @property
     def inside(self) -> float:

@@ -38,7 +38,7 @@ class Sums(NamedTuple):
     @classmethod
     def empty(cls, size: int, folds: int) -> Self:
         matrices = (size, size), (size, size), (folds, size, size)
-        others = (folds,), (size,), (2, size), (8, size), (2, size), (size - 1,), (2,)
+        others = (folds,), (size,), (2, size), (8, size), (3, size), (size - 1,), (2,)
         return cls(*(np.zeros(shape) for shape in matrices + others))
 
     def detached(self) -> Self:
@@ -68,7 +68,7 @@ class Sums(NamedTuple):
         slope, points, marginals, curvature, square = add_rows(
             *given, decay, self.slope, self.points, self.marginals
         )
-        overfit = add_overfit(*given, at.bandwidth, 1 - at.sparsity, decay, self.overfit)
+        overfit = add_overfit(*given, at.bandwidth, 1 - at.sparsity, at.noise, decay, self.overfit)
         hessian = _grown(self.hessian, decay, rows, curvature, pending)
         groups, offsets = self.groups, self.offsets if decay == 1 else decay * self.offsets
         if ridge is None and batch.group is None:

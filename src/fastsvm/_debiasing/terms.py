@@ -108,11 +108,11 @@ def row_terms(
     stay near it, so its curvature is spread over that distance.
     """
     decision, bandwidth, share = rows.dot(at.point), at.bandwidth, at.share
-    plain, score, curvature = evaluate(batch.sign, decision, bandwidth, kernel, share - at.noise)
-    without = decision
+    plain, score, curvature = evaluate(batch.sign, decision, bandwidth, kernel, share)
+    left_out = score
     if leverage:
         without = decision - batch.sign * leverage.pull(batch, rows, plain, curvature)
-    left_out = evaluate(batch.sign, without, bandwidth, kernel, share)[1]
+        left_out = evaluate(batch.sign, without, bandwidth, kernel, share)[1]
     if lasting and at.smoothing:
         curvature = spread(rows, curvature, bandwidth, at.centre, at.error)
     return Terms(at.point, decision, score, curvature, left_out)

@@ -150,16 +150,14 @@ cdef class Shortcut:
             return None
 
         decision = rows.dot(point)
-        share = at.share
-        _, left_out, curvature = evaluate(sign, decision, bandwidth_there, kernel, share)
-        score = evaluate(sign, decision, bandwidth_there, kernel, share - at.noise)[1]
+        _, score, curvature = evaluate(sign, decision, bandwidth_there, kernel, at.share)
         curvature = spread(rows, curvature, bandwidth_there, at.centre, at.error)
-        terms = point, decision, score, curvature, left_out
+        terms = point, decision, score, curvature, score
         slope, points, marginals, bend, square = add_rows(
             rows, sign, ONE, ONE, terms, 1, slope, points, marginals
         )
         overfit = add_overfit(
-            rows, sign, ONE, ONE, terms, bandwidth_there, 1 - at.sparsity, 1, overfit
+            rows, sign, ONE, ONE, terms, bandwidth_there, 1 - at.sparsity, at.noise, 1, overfit
         )
         pending += GramUpdate(hessian, 1, rows, bend), GramUpdate(variance, 1, rows, square)
         if turn % self.folds == 0:

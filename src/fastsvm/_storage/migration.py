@@ -109,5 +109,5 @@ def _stream_from_1(part: Document) -> None:
     ]
     sums["marginals"] = np.vstack([*first, sums["powers"]])
     sums |= {"points": first[1] * np.array([point, point**2]), "offsets": zeros[1:]}
-    sums |= {"overfit": np.array([zeros, zeros]), "groups": np.zeros(2)}
+    sums |= {"overfit": np.zeros((3, zeros.size)), "groups": np.zeros(2)}
     part |= {"classes": {"negative": half, "positive": half}, "wild": zeros[1:], "monitor": None}

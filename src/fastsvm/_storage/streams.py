@@ -148,7 +148,7 @@ def _read_sums(node: Node, width: int) -> Sums:
         slope=node.array("slope", size),
         points=node.array("points", 2, size),
         marginals=node.array("marginals", 8, size),
-        overfit=node.array("overfit", 2, size),
+        overfit=node.array("overfit", 3, size),
         offsets=node.array("offsets", width),
         groups=node.array("groups", 2),
     )

@@ -1,11 +1,13 @@
-"""A fit and its intervals on rows that are generated block by block: few large blocks for the
-workers' time, and many small ones for the driver's."""
+"""Rows that are generated block by block: many small blocks for the driver's time, and few large
+ones for the workers'."""
 
 import argparse
-import pickle
+import resource
 import time
+from contextlib import contextmanager
 from operator import itemgetter
 from typing import NamedTuple
+from unittest.mock import patch
 
 import dask.array
 import numpy as np
@@ -13,21 +15,19 @@ from distributed import Client, LocalCluster
 
 from benchmarks import publish
 from fastsvm.datasets import make_simulation
-from fastsvm.distributed import DaskSmoothedSVC, _blocks
+from fastsvm.distributed import DaskSmoothedSVC
+from fastsvm.distributed._blocks import Blocks
 
 LARGE, SMALL = (50_000, 200), (100, 5)
 
 
 class Run(NamedTuple):
+    job: str
     blocks: int
     shape: tuple[int, int]
-    workers: int
+    workers: int  # or none, for Dask's local scheduler
     seconds: float
     passes: int
-    sent: int  # bytes, by the workers
-    returned: int  # to the driver
-    peak: int  # of a worker's memory
-    covered: float
 
     @property
     def each(self):
@@ -49,45 +49,37 @@ def generated(count, shape):
     return X, pairs.map_blocks(itemgetter(1), chunks=shape[:1], meta=np.empty(0, int))
 
 
-def traffic(dask_worker):
-    return dask_worker.transfer_outgoing_bytes_total
-
-
-def peak_memory():
-    import resource
-
-    return 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-
-
-def run(blocks, shape, workers):
-    """Passes are counted, and what they return to the driver is weighed, as they happen."""
-    returned, reduce = [], _blocks.Blocks.reduce
-
-    def counted(*arguments):
-        result = reduce(*arguments)
-        returned.append(len(pickle.dumps(result)))
-        return result
-
+@contextmanager
+def cluster(workers):
+    """Of single-threaded workers, which have done their imports."""
     options = {"threads_per_worker": 1, "memory_limit": "2GB", "dashboard_address": None}
-    with (
-        LocalCluster(n_workers=workers, host="127.0.0.1", **options) as cluster,
-        Client(cluster) as client,
-    ):
-        DaskSmoothedSVC(alpha=0.01).fit(*generated(2 * workers, shape))  # the workers' imports
-        before = sum(client.run(traffic).values())
-        _blocks.Blocks.reduce = counted
-        try:
-            (X, y), start = generated(blocks, shape), time.perf_counter()
-            result = DaskSmoothedSVC(alpha=0.01).fit(X, y).infer(X, y)
-            seconds = time.perf_counter() - start
-        finally:
-            _blocks.Blocks.reduce = reduce
-        sent = sum(client.run(traffic).values()) - before
-        peak = max(client.run(peak_memory).values())
-    truth = make_simulation(1, shape[1], covariance="III").coef
-    covered = np.mean((result.lower <= truth) & (truth <= result.upper))
-    found = Run(blocks, shape, workers, seconds, len(returned), sent, sum(returned), peak, covered)
-    print(found, flush=True)
+    with LocalCluster(n_workers=workers, host="127.0.0.1", **options) as own, Client(own) as client:
+        fit(*generated(2 * workers, SMALL))
+        yield client
+
+
+def usage(dask_worker):
+    """The bytes that a worker has sent, and its peak memory."""
+    peak = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return dask_worker.transfer_outgoing_bytes_total, peak
+
+
+def fit(X, y):
+    return DaskSmoothedSVC(alpha=0.01).fit(X, y)
+
+
+def intervals(X, y):
+    result, truth = fit(X, y).infer(X, y), make_simulation(1, X.shape[1], covariance="III").coef
+    assert np.mean((result.lower <= truth) & (truth <= result.upper)) > 0.85
+
+
+def run(job, blocks, shape, workers):
+    X, y = generated(blocks, shape)
+    with patch.object(Blocks, "reduce", autospec=True, side_effect=Blocks.reduce) as passes:
+        start = time.perf_counter()
+        job(X, y)
+        seconds = time.perf_counter() - start
+    print(found := Run(job.__name__, blocks, shape, workers, seconds, passes.call_count))
     return found
 
 
@@ -95,22 +87,28 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="a tenth of the blocks; docs stay")
     share = 10 if parser.parse_args().quick else 1
-    small = [run(blocks // share, SMALL, 2) for blocks in (100, 1000, 10_000)]
-    large = [run(blocks // share, LARGE, workers) for blocks, workers in ((40, 1), (200, 2))]
-    driver = small[1].each
-    cell = (large[0].each - driver) / np.prod(LARGE)
+    counts, model = [count // share for count in (100, 1000, 10_000)], fit(*generated(2, SMALL))
+    local, large = [run(fit, count, SMALL, 0) for count in counts], []
+    with cluster(2):
+        small = [run(model.score, count, SMALL, 2) for count in counts]
+    for blocks, workers in (10, 1), (40, 2):
+        with cluster(workers) as client:
+            large.append(run(intervals, blocks // share, LARGE, workers))
+            sent, peak = np.transpose(list(client.run(usage).values())) / 1e6
+            print(f"Workers sent {sent.sum():.0f} MB, and peaked at {peak.max():.0f} MB.")
+
+    driver = {False: local[1].each, True: small[1].each}
+    cell = (large[0].each - driver[True]) / np.prod(LARGE)
 
     def row(own):
-        each = driver + cell * np.prod(own.shape) / own.workers
+        each = driver[own.workers > 0] + cell * np.prod(own.shape) / max(own.workers, 1)
         times = map(publish.duration, (own.seconds, own.passes * own.blocks * each))
-        sizes = (f"{size / 1e6:,.0f}" for size in (own.sent, own.returned, own.peak))
-        setting = f"{own.blocks:,}", "{:,} x {}".format(*own.shape), own.workers, own.passes
-        return [*setting, *times, *sizes]
+        blocks = "{:,} of {:,} x {}".format(own.blocks, *own.shape)
+        return [own.job, blocks, own.workers or "local", own.passes, *times]
 
-    headings = ["blocks", "each", "workers", "passes", "time", "predicted", "MB sent by workers"]
-    headings += ["MB to the driver", "a worker's peak, MB"]
-    publish.table("cluster", headings, list(map(row, small + large)), share == 1)
-    print(f"d = {publish.duration(driver)}, c = {publish.duration(cell)}")
+    headings = ["job", "blocks", "workers", "passes", "time", "predicted"]
+    publish.table("cluster", headings, list(map(row, local + small + large)), share == 1)
+    print("d, locally and on a cluster, and c:", *map(publish.duration, (*driver.values(), cell)))
 
 
 if __name__ == "__main__":

@@ -101,9 +101,8 @@ class Dependences(NamedTuple):
         groups: list[set[int]] = []
         for row in self.null[:, :-1]:
             own = set(np.flatnonzero(row).tolist())
-            groups = [x for x in groups if not x & own] + [
-                own.union(*(x for x in groups if x & own))
-            ]
+            joined = own.union(*(group for group in groups if group & own))
+            groups = [*(group for group in groups if not group & own), joined]
         return [np.array(sorted(group)) for group in sorted(groups, key=min)]
 
     def reduce(self, coef: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """DaskSmoothedSVC against the same rows in memory."""
 
 import os
+import pickle
 import signal
 
 import dask.array as da
@@ -18,7 +19,7 @@ from fastsvm import SmoothedSVC
 from fastsvm._inputs.data import Given
 from fastsvm.datasets import make_simulation
 from fastsvm.distributed import DaskSmoothedSVC
-from fastsvm.distributed._blocks import Blocks
+from fastsvm.distributed._blocks import Blocks, _Parcel
 
 
 def uneven(X):
@@ -154,6 +155,13 @@ def test_a_real_cluster_also_when_a_worker_dies(tmp_path):
         shaken = assert_pooled(X, y, blocks.map_blocks(fragile), y, alpha=0.02)
     assert (tmp_path / "killed").exists()
     assert np.array_equal(shaken.coef_, whole.coef_)
+
+
+def test_sums_travel_in_one_piece_and_arrive_aligned():
+    apart = []
+    sent = pickle.dumps(_Parcel(["odd", np.arange(9.0)]), 5, buffer_callback=apart.append)
+    array = pickle.loads(sent).content[1]
+    assert (apart, array.flags.aligned, array.tolist()) == ([], True, list(range(9)))
 
 
 def test_text_groups_weights_and_probabilities(rng):

@@ -18,7 +18,13 @@ def memmap(X, folder):
 
 
 def unaligned(X):
-    return np.frombuffer(b"\0" + X.tobytes(), offset=1).reshape(X.shape)
+    return np.frombuffer(b"\0" + X.tobytes(), X.dtype, offset=1).reshape(X.shape)
+
+
+def unaligned_csc(X):
+    X = sparse.csc_array(X)
+    X.data, X.indices, X.indptr = map(unaligned, (X.data, X.indices, X.indptr))
+    return X
 
 
 def messy(X, kind):
@@ -42,6 +48,7 @@ FORMS = {
     "strided": lambda X: np.repeat(X[::-1], 2, axis=1)[::-1, ::2],
     "fortran": np.asfortranarray,
     "unaligned": unaligned,
+    "unaligned csc": unaligned_csc,
     "masked": np.ma.array,
     "list": np.ndarray.tolist,
     "pandas": pd.DataFrame,

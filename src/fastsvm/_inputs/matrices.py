@@ -134,9 +134,8 @@ def _canonical(X: Sparse, argument: str, layout: str) -> Sparse:
         raise ValueError(f"Complex data not supported: {argument} must be real, not {X.dtype}.")
     shared = X.format == layout
     X = X.asformat(layout)
-    data = np.require(X.data, np.float64, ["C", "A"])
-    arrays = data, *map(np.ascontiguousarray, (X.indices, X.indptr))
-    X = type(X)(arrays, shape=X.shape)
+    arrays = X.data.astype(np.float64, copy=False), X.indices, X.indptr
+    X = type(X)(tuple(np.require(array, None, ["C", "A"]) for array in arrays), shape=X.shape)
     if not X.has_canonical_format:
         X = X.copy() if shared else X
         X.sum_duplicates()

@@ -65,7 +65,7 @@ class Node(NamedTuple):
             and (not finite or np.isfinite(array).all())
         ):
             raise ValueError(f"{self.path}{name} is not a finite array of shape {shape}")
-        return np.asarray(array)
+        return np.asarray(array if array.flags.aligned else array.copy())
 
     def number(self, name: str, least: float = 0.0, most: float = 1e300) -> float:
         if not least <= (value := float(self.fields[name])) <= most:

@@ -1,5 +1,6 @@
 """Dask collections as blocks of rows, and sums over those blocks."""
 
+import pickle
 import uuid
 from collections.abc import Callable
 from functools import partial, reduce
@@ -12,12 +13,27 @@ from fastsvm._inputs.matrices import is_lazy
 from fastsvm._runtime.blas import serial_blas
 
 try:
+    import cloudpickle
     import dask.array
 except ImportError:
     raise ImportError("fastsvm.distributed needs Dask: pip install 'dask[complete]'") from None
 
 _FAN_IN = 8
 _BOXES = np.empty(0, object)
+
+
+class _Parcel:
+    """Something that travels as one string of bytes. Dask would send its arrays apart and rebuild
+    them at any address, but the kernels need them aligned."""
+
+    def __init__(self, content: Any) -> None:
+        self.content = content
+
+    def __getstate__(self) -> bytes:
+        return bytes(cloudpickle.dumps(self.content))
+
+    def __setstate__(self, state: bytes) -> None:
+        self.content = pickle.loads(state)
 
 
 class Blocks:
@@ -55,16 +71,16 @@ class Blocks:
             dtype=object,
             meta=_BOXES,
         )
-        return total.compute()[0]
+        return total.compute()[0].content
 
     def apply(self, place: int, function: Callable[[int, Given], Any]) -> Any:
         """On one block alone."""
-        return self._map(function).blocks[place].compute()[0]
+        return self._map(function).blocks[place].compute()[0].content
 
     def _map(self, function: Callable[[int, Given], Any]) -> Any:
         places = dask.array.arange(self._boxes.size, chunks=1)
         name = f"fastsvm-{uuid.uuid4().hex}"  # or Dask would hash all that the function holds
-        arguments = partial(_visit, function), "i", places, "i", self._boxes, "i"
+        arguments = partial(_visit, _Parcel(function)), "i", places, "i", self._boxes, "i"
         return dask.array.blockwise(*arguments, name=name, meta=_BOXES, align_arrays=False)
 
 
@@ -147,11 +163,12 @@ def _boxed(thing: Any) -> Any:
     return box
 
 
-def _visit(function: Callable[[int, Given], Any], places: Any, box: Any) -> Any:
+def _visit(function: _Parcel, places: Any, box: Any) -> Any:
     place = int(places[0])
     try:
         with serial_blas:
-            return _boxed(function(place, Given(*map(box[0].get, Given._fields))))
+            given = Given(*map(box[0].get, Given._fields))
+            return _boxed(_Parcel(function.content(place, given)))
     except (TypeError, ValueError) as error:
         kind = TypeError if isinstance(error, TypeError) else ValueError
         raise kind(f"In block {place}: {error}") from None
@@ -163,5 +180,5 @@ def _as_it_is(box: Any, **_: Any) -> Any:
 
 def _merge(merge: Callable[[Any, Any], Any], boxes: Any, **_: Any) -> Any:
     boxes = boxes if isinstance(boxes, list) else [boxes]
-    present = [box[0] for box in boxes if box[0] is not None]
-    return _boxed(reduce(merge, present) if present else None)
+    present = [box[0].content for box in boxes if box[0].content is not None]
+    return _boxed(_Parcel(reduce(merge, present) if present else None))

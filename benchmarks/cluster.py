@@ -58,10 +58,8 @@ def cluster(workers):
         yield client
 
 
-def usage(dask_worker):
-    """The bytes that a worker has sent, and its peak memory."""
-    peak = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return dask_worker.transfer_outgoing_bytes_total, peak
+def peak_megabytes():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 977
 
 
 def fit(X, y):
@@ -94,8 +92,7 @@ def main():
     for blocks, workers in (10, 1), (40, 2):
         with cluster(workers) as client:
             large.append(run(intervals, blocks // share, LARGE, workers))
-            sent, peak = np.transpose(list(client.run(usage).values())) / 1e6
-            print(f"Workers sent {sent.sum():.0f} MB, and peaked at {peak.max():.0f} MB.")
+            print(f"A worker peaked at {max(client.run(peak_megabytes).values()):.0f} MB.")
 
     driver = {False: local[1].each, True: small[1].each}
     cell = (large[0].each - driver[True]) / np.prod(LARGE)

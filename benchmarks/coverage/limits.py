@@ -28,10 +28,8 @@ def trial(draw, features, rng):
     result = model.infer(X, y, features=features)
     truth = truths[result.target][features]
     with Workers() as workers:
-        problem, wild, at, _ = next(
-            model._expansions(model._model, Given(X, y, None, None), workers)
-        )
-        statistics = gather_statistics(problem, at, wild, workers)
+        expanded = next(model._expansions(model._model, Given(X, y, None, None), workers))
+        statistics, at = gather_statistics(expanded, workers), expanded.at
     return {
         "covered": np.mean((result.lower <= truth) & (truth <= result.upper)),
         "warned": bool(result.warnings),

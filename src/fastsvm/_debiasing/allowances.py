@@ -53,6 +53,6 @@ def with_allowances(
     gaussian = 3 * marginals.hessian / max(marginals.hessian[-1], 1e-300)
     error = (1 - at.sparsity) * np.minimum(RARE / count, 1) * covariance.diagonal * ~own.indicator
     moved = np.maximum(np.minimum(statistics.travel[asked], estimate**2), error)
-    carried = moved * np.maximum(marginals.row_square - gaussian, 0)[asked] / at.bandwidth**2
+    carried = moved * np.maximum(marginals.row_square - gaussian, 0)[asked] / at.loss.bandwidth**2
     extra = own.pull**2 / 2 + np.minimum(undone, 1) * estimate**2 + moved * np.log1p(carried)
     return covariance._replace(diagonal=covariance.diagonal + extra)

@@ -1,29 +1,21 @@
-"""The debiasing step, shared by offline, streaming and distributed fits."""
+"""The steps of debiasing that every method takes, and their result."""
 
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csr_array, vstack
+from scipy.sparse import csr_array
 from scipy.special import ndtr, ndtri, ndtri_exp, stdtr, stdtrit
 
 from fastsvm._core.arrays import Floats, Indices, Mask, Sparse
 from fastsvm._core.homotopy import Outcome
-from fastsvm._debiasing.allowances import RARE, OwnRows, with_allowances
-from fastsvm._debiasing.bias import Bias
+from fastsvm._debiasing.allowances import RARE, OwnRows
 from fastsvm._debiasing.covariance import Covariance
-from fastsvm._debiasing.delta import Delta, choose_delta
-from fastsvm._debiasing.gram import StandardisedGram, compress, scale_rows
 from fastsvm._debiasing.onesided import OneSided
-from fastsvm._debiasing.precision import Columns, precision_columns
-from fastsvm._debiasing.rank import Basis, Dependences, intercept_target
+from fastsvm._debiasing.precision import Columns
+from fastsvm._debiasing.rank import Dependences
 from fastsvm._debiasing.statistics import Statistics
-from fastsvm._fitting.design import export
 from fastsvm._fitting.tuning import Curve
-from fastsvm._runtime.memory import require_memory
-from fastsvm._runtime.threads import Workers
-
-_MAX_INTERCEPT_FEATURES = 2000
 
 
 class Debiased(NamedTuple):
@@ -77,48 +69,36 @@ class Debiased(NamedTuple):
         return multiple if self.df == np.inf else float(-stdtrit(self.df, ndtr(-multiple)))
 
 
-def debias(
-    statistics: Statistics, features: Indices, delta: Delta, exact: bool, workers: Workers
-) -> tuple[Debiased, list[Indices]]:
-    """Take one Newton step from the expansion point, with an approximate inverse Hessian whose
-    columns meet CLIME's constraint. With `exact` they solve its linear programme.
+class Directions(NamedTuple):
+    """Rows of an approximate inverse Hessian, for some features and then the intercept."""
 
-    Also returns the groups of features, asked or not, that determine one another.
-    """
-    scaling, corrected = statistics.scaling, statistics.settings.corrected
-    last = scaling.origin.size
-    asked = np.append(features, last)
-    size = statistics.variance.sandwich_size(asked.size)
-    require_memory(
-        size, f"Inference on {features.size:,} features", "Ask for fewer with features=."
-    )
+    asked: Indices
+    theta: Sparse  # a row for each, which is empty if none was solved
+    solved: Indices  # places among those asked
+    columns: Columns  # how each of those came out
+    curve: Curve | None  # of the cross-validation for delta
 
-    hessian = statistics.standardised(statistics.hessian)
-    with workers.steps(1, "rank") as step:
-        dependences = Dependences.of(statistics, hessian)
-        step()
-    live, hessian = hessian.gain[asked] > 0, hessian.without(dependences.dependent)
-    # Only the published method has a CLIME column for the intercept at the origin of X.
-    solved = np.flatnonzero((hessian.gain[asked] > 0) & ((asked < last) | (not corrected)))
-    targets = asked[solved]
+    @classmethod
+    def of(
+        cls, asked: Indices, theta: Sparse, solved: Indices, columns: Columns, curve: Curve | None
+    ) -> "Directions":
+        """From the rows that were solved."""
+        return cls(asked, _spread(theta, solved, asked), solved, columns, curve)
 
-    goal, curve, budget = choose_delta(statistics, delta, targets, dependences, exact, workers)
-    solve = precision_columns(hessian, workers, budget, exact, dependences.basis)
-    columns = solve(targets, goal[targets])
-    theta = _directions(columns, targets, statistics, hessian)
-    if corrected and live[-1]:
-        row = _intercept_row(statistics, hessian, dependences.basis, goal[last])
-        columns, solved = Columns.join([columns, row]), np.append(solved, features.size)
-        theta = vstack([theta, row.theta], "csr")
+    def diagonal(self) -> Floats:
+        return self.theta[np.arange(self.asked.size), self.asked]  # type: ignore[no-any-return]
 
-    estimate = dependences.reduce(export(statistics.at.point, scaling.origin))[asked]
-    theta = _spread(hessian.restore(theta), solved, asked)
-    bias = Bias.of(statistics, hessian)
-    estimate -= theta @ (statistics.gradient + statistics.ridge * statistics.at.point + bias.slope)
-    theta *= bias.shrinkage
-    covariance = statistics.variance.sandwich(theta, workers)
-    own = OwnRows.of(statistics, asked, theta[np.arange(asked.size), asked])
 
+def conclude(
+    statistics: Statistics,
+    dependences: Dependences,
+    directions: Directions,
+    estimate: Floats,
+    covariance: Covariance,
+) -> Debiased:
+    """Give each estimate its status, and one-sided features their own kind of estimate."""
+    asked, _, solved, columns, curve = directions
+    own = OwnRows.of(statistics, asked, directions.diagonal())
     status, reached = _statuses(statistics, asked, solved, columns, covariance, own)
     estimated = (
         (covariance.diagonal > 0) & (reached < 1) & (own.number >= 0.5) & (status != "collinear")
@@ -126,50 +106,13 @@ def debias(
     null = dependences.null[:, asked]
     status[null.any(axis=0)] = "collinear"
     estimated |= np.isin(asked, dependences.dependent)
-    one_sided = _one_sided(statistics, features, status)
+    one_sided = _one_sided(statistics, asked[:-1], status)
     status[one_sided.place], estimated[one_sided.place] = "one-sided", False
-    if corrected:
-        covariance = with_allowances(covariance, estimate, asked, own, statistics)
     df = max(statistics.groups[0] - 1, 1) if statistics.groups[0] else np.inf
     if one_sided.place.size:  # a bound at a level of one half: too large as often as too small
+        estimate = estimate.copy()
         estimate[one_sided.place] = one_sided.near_bound(0.0)
-    debiased = Debiased(
-        estimate, covariance, status, estimated, null, one_sided, reached, curve, df
-    )
-    return debiased, dependences.groups()
-
-
-def _directions(
-    columns: Columns, targets: Indices, statistics: Statistics, hessian: StandardisedGram
-) -> Sparse:
-    """What multiplies the gradient in each estimate."""
-    theta = scale_rows(columns.theta, hessian.gain[targets])
-    if statistics.settings.corrected and columns.delta.any():
-        # The target's own constraint is tight, so (H theta)_j is 1 - delta. Make it 1.
-        return scale_rows(theta, 1 / np.maximum(1 - columns.delta, 1e-12))
-    return theta
-
-
-def _intercept_row(
-    statistics: Statistics, hessian: StandardisedGram, basis: Basis | None, delta: float
-) -> Columns:
-    """The intercept's row of the inverse Hessian.
-
-    Away from the features' mean the intercept involves every coefficient, so its row is not sparse.
-    It is solved for directly, on the support and the features that matter most to it.
-    """
-    target = intercept_target(hessian, statistics.scaling)
-    length = np.linalg.norm(target)
-    if delta or basis is None:
-        priority = np.abs(target) / length + ((statistics.at.point != 0) & (hessian.gain > 0))
-        priority[-1] = np.inf
-        most = min(statistics.marginals.near[-1] / 2 + 1, _MAX_INTERCEPT_FEATURES)
-        count = min(np.sum(priority > delta), int(most))
-        basis = Basis(hessian, np.argsort(-priority, kind="stable")[:count])
-    row = compress(basis.solve(target[basis.index])[None], basis.index, target.size)
-    reached = np.abs(hessian.times(row) - target).max() / length
-    outcome = Outcome.REACHED if reached <= 2 * delta + 1e-6 else Outcome.STOPPED
-    return Columns(row, np.array([reached]), np.array([outcome]))
+    return Debiased(estimate, covariance, status, estimated, null, one_sided, reached, curve, df)
 
 
 def _spread(rows: Sparse, solved: Indices, asked: Indices) -> Sparse:
@@ -203,7 +146,7 @@ def _one_sided(statistics: Statistics, features: Indices, status: NDArray[np.str
     if statistics.settings.target_ridge:
         return OneSided.none()
     at, eligible = statistics.at, np.flatnonzero(status[:-1] != "collinear")
-    arguments = statistics.classes, statistics.scaling, statistics.offsets, at.bandwidth
+    arguments = statistics.classes, statistics.scaling, statistics.offsets, at.loss.bandwidth
     found = OneSided.among(features[eligible], *arguments)
     count = found.rows
     if statistics.groups[0]:  # at worst, the rows of a group are all alike

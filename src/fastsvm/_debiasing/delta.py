@@ -1,14 +1,14 @@
 """Choosing CLIME's delta, by a rule or by cross-validation."""
 
 import math
+from collections.abc import Callable
 from typing import Literal, TypeAlias
 
 import numpy as np
 
 from fastsvm._core.arrays import Floats, Indices
-from fastsvm._debiasing.gram import StandardisedGram, scale_rows
+from fastsvm._debiasing.gram import Gram, StandardisedGram, scale_rows
 from fastsvm._debiasing.precision import Columns, precision_columns
-from fastsvm._debiasing.rank import Dependences
 from fastsvm._debiasing.statistics import Split, Statistics
 from fastsvm._fitting.penalty import noise_multiple
 from fastsvm._fitting.tuning import Curve
@@ -21,30 +21,7 @@ _LARGEST = 0.45  # below the 0.5 at which duplicates become infeasible
 _GRID: Floats = np.power(0.8, np.arange(1, 32))
 
 
-def choose_delta(
-    statistics: Statistics,
-    delta: Delta,
-    targets: Indices,
-    dependences: Dependences,
-    exact: bool,
-    workers: Workers,
-) -> tuple[Floats, Curve | None, int | None]:
-    """A delta for every column, the curve that chose it, and a budget for a column's nonzeros.
-
-    Only the rule has a budget: half the rows near the margin. Few rows of correlated features make
-    its delta infeasible, and on the way there the variance explodes.
-    """
-    goal, curve, budget = _rule(statistics), None, None
-    if not isinstance(delta, str):
-        goal[:] = delta
-    elif delta == "auto" and statistics.settings.corrected:
-        budget = math.ceil(statistics.marginals.near[-1] / 2) + 1
-    elif curve := _cross_validate(statistics, targets, dependences.dependent, exact, workers):
-        goal[:] = curve.values[curve.best()]
-    return goal, curve, budget
-
-
-def _rule(statistics: Statistics) -> Floats:
+def rule_delta(statistics: Statistics) -> Floats:
     """About the noise in a column's entries, below which CLIME only fits the noise. It fades on
     tall data, where the inverse is well known and any delta is only a source of bias."""
     near = np.maximum(statistics.marginals.near, 1)
@@ -54,8 +31,12 @@ def _rule(statistics: Statistics) -> Floats:
     return rule
 
 
-def _cross_validate(
-    statistics: Statistics, targets: Indices, dependent: Indices, exact: bool, workers: Workers
+def cross_validate_delta(
+    statistics: Statistics,
+    coordinates: Callable[[Gram], StandardisedGram],
+    targets: Indices,
+    exact: bool,
+    workers: Workers,
 ) -> Curve | None:
     """Held-out theta'H theta / 2 - theta_j, summed over the targets; None if there are no folds.
 
@@ -63,11 +44,11 @@ def _cross_validate(
     """
     folds = []
     for split in statistics.splits():
-        train = statistics.standardised(split.train).without(dependent)
+        train = coordinates(split.train)
         folds.append((split, train, precision_columns(train, workers, None, exact)))
     if not folds or targets.size == 0:
         return None
-    unit = statistics.standardised(statistics.hessian).gain[targets] ** -2.0
+    unit = coordinates(statistics.hessian).gain[targets] ** -2.0
 
     def score(split: Split, train: StandardisedGram, columns: Columns) -> float:
         theta = train.restore(scale_rows(columns.theta, train.gain[targets]))

@@ -11,16 +11,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastsvm._core.arrays import Floats
-from fastsvm._core.vector import smoothed_hinge
 from fastsvm._fitting.design import Moments, Standardisation
-from fastsvm._fitting.fit import Fit
+from fastsvm._fitting.loss import Loss
 from fastsvm._fitting.marginals import Marginals
 from fastsvm._fitting.penalty import noise_multiple, scad_slope
-from fastsvm._fitting.problem import Block, Problem, Settings, Solvable, choose_bandwidth
-from fastsvm._runtime.threads import Workers
+from fastsvm._fitting.problem import Block, Problem, Settings, Solvable, choose_loss
 
 SMOOTHED_BANDWIDTH = 0.5
-_KERNEL_VARIANCE = {"gaussian": 1, "logistic": np.pi**2 / 3, "uniform": 1 / 3, "epanechnikov": 0.2}
+MAX_WARM_UP = 2000  # rows
+WINDOW = 0.04  # the share of a stream's rows that may pass before the point moves again
 _REGULAR = 1.45  # the most that the curvature may grow when the bandwidth narrows fourfold
 _CLEAR = 3  # standard errors
 _ROWS_PER_FEATURE, _FADE = 7, 6  # near the margin; as these are neared, the penalty fades out
@@ -37,13 +36,20 @@ class Target(NamedTuple):
     bandwidth: float = 0.0  # of the smoothed target
     regular: bool = True
 
+    def sharpen(self, loss: Loss, smoothing: float) -> Loss:
+        """The score less its second derivative times h^2 / 2 has no bias of order h^2 for the
+        hinge, where h is the `smoothing` that is to be undone."""
+        return loss._replace(
+            sharpening=0.5 * (smoothing / loss.bandwidth) ** 2 * (self.name == "hinge")
+        )
+
 
 class Expansion(NamedTuple):
     """A point, and how the rows lie around it."""
 
     point: Floats
-    bandwidth: float  # of the loss that is expanded
-    smoothing: float  # the part of it that is not there to cover the point's own error
+    loss: Loss
+    smoothing: float  # the part of its bandwidth that is not there to cover the point's own error
     target: Target
     centre: Floats  # as in Marginals
     error: Floats  # about each coefficient's squared error, if it carries weight
@@ -54,16 +60,10 @@ class Expansion(NamedTuple):
     noise: float = 0.0  # a fitted margin's variance, as from margin_noise
 
     @classmethod
-    def plain(cls, point: Floats, bandwidth: float, target: Target) -> "Expansion":
+    def plain(cls, point: Floats, loss: Loss, target: Target) -> "Expansion":
         """The published method's: the user's own fit, taken as it is."""
         zeros = np.zeros(point.size)
-        return cls(point, bandwidth, 0.0, target, zeros, zeros)
-
-    @property
-    def share(self) -> float:
-        """Of (1 - margin) * curvature in the score. That is the score less its second derivative
-        times h^2 / 2, which has no bias of order h^2 for the hinge."""
-        return 0.5 * (self.smoothing / self.bandwidth) ** 2 if self.target.name == "hinge" else 0.0
+        return cls(point, loss, 0.0, target, zeros, zeros)
 
     def load(self, moments: Moments) -> float:
         """Features that carry weight, for each row inside the margin."""
@@ -79,16 +79,22 @@ def margin_noise(
     stiffness = curvature + settings.target_ridge * mass
     leverage = np.count_nonzero(~scaling.fixed[:-1]) / stiffness
     variance = leverage * marginals.variance[-1] / stiffness
-    return np.array([variance / _KERNEL_VARIANCE[settings.kernel], leverage]) / max(variance, 1)
+    return np.array([variance / Loss(settings.kernel, 1).kernel_variance, leverage]) / max(
+        variance, 1
+    )
 
 
-def expand_fit(problem: Solvable, fit: Fit, workers: Workers) -> tuple[Expansion, bool]:
-    """Where a fit is expanded for debiasing, and whether the search for that point converged."""
-    if problem.settings.corrected:
-        with workers.steps(5, "expansion point") as step:
-            return find_expansion(problem, fit.point, None, step)
-    target = Target(regular=_is_regular(_settle(problem, fit.point)))
-    return Expansion.plain(fit.point, fit.bandwidth, target), True
+class Expanded(NamedTuple):
+    """A problem that is ready to be debiased."""
+
+    problem: Solvable  # with no weight on the rows that are left out
+    at: Expansion
+    wild: Floats  # each feature's count of wild cells
+    converged: bool = True  # whether the search for the point did
+
+
+def hinge_is_regular(problem: Solvable, start: Floats) -> bool:
+    return _is_regular(_settle(problem, start))
 
 
 def find_expansion(
@@ -103,8 +109,9 @@ def find_expansion(
     search = _settle(problem, start, step)
     target = target or _choose_target(problem.settings, search)
     step()
-    search.at = search.at._replace(target=target)
-    smoothing = target.bandwidth or choose_bandwidth(problem.settings, problem.moments)
+    loss = target.sharpen(search.at.loss, search.at.smoothing)
+    search.at = search.at._replace(target=target, loss=loss)
+    smoothing = target.bandwidth or choose_loss(problem.settings, problem.moments).bandwidth
     for _ in range(2):
         if search.at.sparsity or search.at.smoothing != smoothing:
             search.advance(smoothing)
@@ -114,9 +121,12 @@ def find_expansion(
 
 def move_expansion(problem: Solvable, previous: Expansion) -> tuple[Expansion, bool]:
     """One more round, which keeps up with rows that are a small part of the whole."""
-    marginals = Marginals.of(problem.marginals(previous.point, previous.bandwidth), problem.scaling)
+    sums = problem.marginals(previous.point, previous.loss.unsharpened())
+    marginals = Marginals.of(sums, problem.scaling)
     search = _Search(problem, previous, previous.point, marginals)
-    search.advance(previous.target.bandwidth or choose_bandwidth(problem.settings, problem.moments))
+    search.advance(
+        previous.target.bandwidth or choose_loss(problem.settings, problem.moments).bandwidth
+    )
     return search.at, search.converged
 
 
@@ -134,23 +144,22 @@ class _Search:
         noise, size = self._noise_and_size(at.point)
         freedom, sparsity = float(np.minimum(size[:-1], 1).sum()), self.sparsity()
         blur = _BLUR * sparsity * freedom * at.square_score / (moments.size * at.curvature**2)
-        blur = min(blur, 1) * blurred / _KERNEL_VARIANCE[problem.settings.kernel]
-        bandwidth = math.sqrt(smoothing**2 + blur)
+        loss = Loss(problem.settings.kernel, smoothing).widened(min(blur, 1) * blurred)
 
         l1 = sparsity * noise * scad_slope(size, _SCAD_GAMMA, _SCAD_FLOOR)
         if problem.settings.penalty_factor is not None:
             l1[:-1] *= problem.settings.penalty_factor > 0
         self._l1 = np.maximum(l1, _LEAST_PENALTY * self._row_pull()) / moments.mass
         self._l1[-1], self._l1[problem.scaling.fixed] = 0, np.inf
-        self.start = self.solve(bandwidth)[0]
+        self.start = self.solve(loss)[0]
 
-        sums = problem.marginals(self.start, bandwidth)
+        sums = problem.marginals(self.start, loss)
         own = self.marginals = Marginals.of(sums, problem.scaling)
         error = np.minimum(self._noise_and_size(self.start)[1], 1)
         error *= (own.variance + self._row_pull() ** 2) / np.maximum(self._stiffness(), 1e-100) ** 2
         self.at = Expansion(
             point=self.start,
-            bandwidth=bandwidth,
+            loss=at.target.sharpen(loss, smoothing),
             smoothing=smoothing,
             target=at.target,
             centre=own.centre,
@@ -162,7 +171,7 @@ class _Search:
             noise=margin_noise(problem.settings, problem.scaling, own, moments.mass)[0],
         )
 
-    def solve(self, bandwidth: float) -> tuple[Floats, float]:
+    def solve(self, loss: Loss) -> tuple[Floats, float]:
         """The minimiser under this round's penalty, and its mean curvature."""
         problem = self.problem
         l2 = problem.settings.target_ridge * problem.scaling.scale**2
@@ -175,7 +184,7 @@ class _Search:
             problem = problem._replace(past=past._replace(hold=hold))
         l2[-1] = 0
         tol = 1e-3 * math.sqrt(self.at.square_score / problem.moments.size)  # in standard errors
-        solver = problem.solver(bandwidth, self.start)
+        solver = problem.solver(loss, self.start)
         self.converged = solver.solve(self._l1, l2, tol, 1000)[0] <= tol
         return solver.coef, solver.mean_curvature
 
@@ -213,11 +222,11 @@ def _settle(problem: Solvable, start: Floats, step: Callable[[], Any] = int) -> 
     moments, squares, zeros = problem.moments, problem.scaling.scale**2, np.zeros(start.size)
     near = zeros + moments.size / 50
     at_zero = Marginals(zeros, moments.mass * squares, moments.square_mass * squares, near, squares)
-    wide = SMOOTHED_BANDWIDTH / math.sqrt(_KERNEL_VARIANCE[problem.settings.kernel])
+    wide = Loss(problem.settings.kernel, 0).widened(SMOOTHED_BANDWIDTH**2)
     search = _Search(problem, Expansion.plain(zeros, wide, Target()), start, at_zero)
     for _ in range(2):
         if search.at.sparsity or search.sparsity():
-            search.advance(wide, blurred=False)
+            search.advance(wide.bandwidth, blurred=False)
         step()
     return search
 
@@ -242,10 +251,10 @@ def _is_regular(search: _Search) -> bool:
     if 2 * strength @ problem.moments.two_valued() > strength.sum():
         return False
     converged = search.converged
-    point, curvature = search.solve(at.bandwidth / 4)
+    point, curvature = search.solve(Loss(at.loss.kernel, at.loss.bandwidth / 4))
     search.converged = converged
     # Any fit puts about as many rows on the margin as it has coefficients, half a bandwidth off.
-    peak = smoothed_hinge(np.ones(1), at.bandwidth, problem.settings.kernel)[2, 0]
+    peak = at.loss.derivatives(np.ones(1), np.ones(1))[1][0]
     load = np.count_nonzero(point) / problem.moments.size
     if curvature - 2 * load * peak >= _REGULAR * (at.curvature - load * peak / 2):
         return False

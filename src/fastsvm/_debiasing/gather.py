@@ -7,8 +7,9 @@ import numpy as np
 
 from fastsvm._core.arrays import Floats
 from fastsvm._core.terms import add_overfit, marginal_sums
-from fastsvm._debiasing.expansion import Expansion
+from fastsvm._debiasing.expansion import Expanded, Expansion
 from fastsvm._debiasing.gram import Formed, Gram, OnDemand
+from fastsvm._debiasing.methods import method_of
 from fastsvm._debiasing.onesided import offset_sums
 from fastsvm._debiasing.statistics import Split, Statistics
 from fastsvm._debiasing.sums import Sums, summed_statistics
@@ -23,25 +24,25 @@ from fastsvm._runtime.threads import Workers
 _ALWAYS_FORMED, _FORMED_IF_TALL = 2048, 6000  # features
 
 
-def gather_statistics(
-    problem: Solvable, at: Expansion, wild: Floats, workers: Workers
-) -> Statistics:
+def gather_statistics(expanded: Expanded, workers: Workers) -> Statistics:
+    problem, at, wild, converged = expanded
+    leverage = method_of(problem.settings).leverage(problem, at)
     if isinstance(problem, Problem):
-        return _from_rows(problem, at, wild, workers)
+        return _from_rows(problem, at, leverage, wild, workers)._replace(converged=converged)
     classes: Classes = problem.total(_classes)
-    leverage = Leverage.of(problem, at)
 
     def summarise(kept: int | None) -> Statistics:
         sums = _sums(problem, at, classes, leverage, kept)
         return summed_statistics(sums, problem.settings, at, problem.scaling, classes, wild)
 
-    return summarise(0)._replace(splits=lambda: summarise(None).splits())
+    return summarise(0)._replace(splits=lambda: summarise(None).splits(), converged=converged)
 
 
 def gather_sums(problem: Solvable, at: Expansion, kept: int) -> tuple[Sums, Classes]:
     """All that a stream needs of these rows, with so many of their folds' Hessians."""
     classes: Classes = problem.total(_classes)
-    return _sums(problem, at, classes, Leverage.of(problem, at), kept), classes
+    leverage = method_of(problem.settings).leverage(problem, at)
+    return _sums(problem, at, classes, leverage, kept), classes
 
 
 def _classes(block: Block) -> Classes:
@@ -52,14 +53,13 @@ def _sums(
     problem: Solvable, at: Expansion, classes: Classes, leverage: Leverage | None, kept: int | None
 ) -> Sums:
     """None keeps every fold."""
-    given = problem.settings.kernel, problem.scaling, classes, leverage, Ridge.of(problem, at.point)
+    given = problem.scaling, classes, leverage, Ridge.of(problem, at.point)
     sums: Sums = problem.total(partial(_sum_block, at, *given, kept), folds=kept != 0)
     return sums
 
 
 def _sum_block(
     at: Expansion,
-    kernel: str,
     scaling: Standardisation,
     classes: Classes,
     leverage: Leverage | None,
@@ -69,15 +69,17 @@ def _sum_block(
 ) -> Sums:
     batch, rows, roles = block
     held_out = np.empty((0, rows.n_rows), bool) if roles is None else roles[:kept] > 1
-    terms = row_terms(batch, rows, at, kernel, leverage)
+    terms = row_terms(batch, rows, at, leverage)
     empty = Sums.empty(at.point.size, len(held_out))
     return empty.plus(batch, rows, terms, at, scaling, classes, ridge, held_out)
 
 
-def _from_rows(problem: Problem, at: Expansion, wild: Floats, workers: Workers) -> Statistics:
+def _from_rows(
+    problem: Problem, at: Expansion, leverage: Leverage | None, wild: Floats, workers: Workers
+) -> Statistics:
     """The Gram matrices of wide rows are never formed."""
     batch, rows, scaling = problem.batch, problem.rows, problem.scaling
-    terms = row_terms(batch, rows, at, problem.settings.kernel, Leverage.of(problem, at))
+    terms = row_terms(batch, rows, at, leverage)
     curvature = OnDemand(batch.X, scaling.origin, rows, batch.weight * terms.curvature)
     ridge, classes = Ridge.of(problem, at.point), Classes.of(batch)
     lazy = [curvature, gradient_variance(batch, rows, terms, scaling.origin, ridge)]
@@ -97,7 +99,7 @@ def _from_rows(problem: Problem, at: Expansion, wild: Floats, workers: Workers) 
             else:
                 yield Split(train, test, ratio)
 
-    given = rows, batch.sign, batch.frequency, batch.importance, terms, at.bandwidth
+    given = rows, batch.sign, batch.frequency, batch.importance, terms, at.loss.bandwidth
     return Statistics(
         settings=problem.settings,
         at=at,

@@ -186,6 +186,11 @@ class StandardisedGram:
         gain[columns] = 0
         return StandardisedGram(self.gram, self.ridge, self._coupling, self.centre, gain)
 
+    def unstandardised(self, origin: Floats) -> "StandardisedGram":
+        """The same columns as the user gave them, before `origin` was subtracted."""
+        centre, gain = np.append(-origin, 0), np.sign(self.gain)
+        return StandardisedGram(self.gram, self.ridge, self._coupling, centre, gain)
+
     def diagonal(self) -> Floats:
         centred: Floats = self.gram.diagonal() + self.ridge - 2 * self.centre * self.half
         return centred * self.gain * self.gain

@@ -73,18 +73,17 @@ class Dependences(NamedTuple):
     basis: Basis | None  # of the rest, if it was worked out
 
     @classmethod
-    def of(cls, statistics: Statistics, hessian: StandardisedGram) -> Self:
+    def of(cls, statistics: Statistics) -> Self:
         """With no more rows than features all columns depend on the others, and only sparsity
         identifies any. No relation is then reported."""
+        hessian = statistics.standardised(statistics.hessian)
         size, near = hessian.gain.size, statistics.marginals.near[-1]
         none = np.empty(0, np.intp), np.empty((0, size))
         if not hessian.formed or near < size / 8:
             return cls(*none, None)
-        if not statistics.settings.corrected:
-            hessian = statistics.standardised(statistics.hessian, always=True)
         basis = Basis(hessian, np.flatnonzero(hessian.gain))
         if basis.dependent.size == 0:
-            return cls(*none, basis if statistics.settings.corrected else None)
+            return cls(*none, basis)
         if basis.index.size >= near:
             return cls(*none, None)
         null = np.zeros((basis.dependent.size, size))
@@ -94,7 +93,7 @@ class Dependences(NamedTuple):
         moved = null @ target
         null *= hessian.gain
         null[:, -1] = moved * (np.abs(moved) > INVOLVED * np.abs(target).max())
-        return cls(basis.dependent, null, basis if statistics.settings.corrected else None)
+        return cls(basis.dependent, null, basis)
 
     def groups(self) -> list[Indices]:
         """The features that relations tie together, directly or through one another."""

@@ -59,12 +59,8 @@ class Statistics(NamedTuple):
         square_mass = self.classes[0].square_mass + self.classes[1].square_mass
         return float(self.marginals.variance[-1] / square_mass)
 
-    def standardised(self, hessian: Gram, always: bool = False) -> StandardisedGram:
-        """A Hessian with the ridge, in the coordinates in which it is inverted.
-
-        The corrected method centres at the curvature-weighted mean and scales to a unit diagonal.
-        The published method takes the features as given.
-        """
+    def standardised(self, hessian: Gram) -> StandardisedGram:
+        """A Hessian with the ridge, centred at the curvature-weighted mean, at a unit diagonal."""
         scaling, last = self.scaling, self.scaling.origin.size
         coupling, centre = hessian.intercept_column(), np.zeros(last + 1)
         if not scaling.fixed[last] and coupling[last] > 0:
@@ -75,6 +71,4 @@ class Statistics(NamedTuple):
         live = (spread > floor) & ~scaling.fixed
         live &= coupling[last] > _NO_CURVATURE * self.classes.mass
         gain = live / np.sqrt(np.where(live, spread, 1))
-        if not (always or self.settings.corrected):
-            centre, gain = np.append(-scaling.origin, 0), live * 1.0
         return StandardisedGram(hessian, self.ridge, coupling, centre, gain)

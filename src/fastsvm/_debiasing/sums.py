@@ -68,7 +68,9 @@ class Sums(NamedTuple):
         slope, points, marginals, curvature, square = add_rows(
             *given, decay, self.slope, self.points, self.marginals
         )
-        overfit = add_overfit(*given, at.bandwidth, 1 - at.sparsity, at.noise, decay, self.overfit)
+        overfit = add_overfit(
+            *given, at.loss.bandwidth, 1 - at.sparsity, at.noise, decay, self.overfit
+        )
         hessian = _grown(self.hessian, decay, rows, curvature, pending)
         groups, offsets = self.groups, self.offsets if decay == 1 else decay * self.offsets
         if ridge is None and batch.group is None:
@@ -103,11 +105,6 @@ def _grown(
     else:
         pending.append(GramUpdate(matrix, decay, rows, weight))
     return matrix
-
-
-def kept_folds(settings: Settings, folds: int) -> int:
-    """The corrected method has a rule for delta, so it pays for one held-out fold only."""
-    return 1 if settings.corrected else folds
 
 
 def summed_statistics(

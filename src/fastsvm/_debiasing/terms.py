@@ -9,7 +9,7 @@ from scipy.linalg.lapack import dpotrf, dpotri
 from fastsvm._core.arrays import Floats, Indices
 from fastsvm._core.cells import group_dots, group_sums
 from fastsvm._core.rows import Rows, symmetrise
-from fastsvm._core.terms import evaluate, spread
+from fastsvm._core.terms import spread
 from fastsvm._debiasing.expansion import Expansion
 from fastsvm._fitting.design import Batch
 from fastsvm._fitting.problem import Block, Problem, Solvable
@@ -42,17 +42,14 @@ class Leverage(NamedTuple):
     inverse: Floats
 
     @classmethod
-    def of(cls, problem: Solvable, at: Expansion) -> Self | None:
-        """The published method makes no use of it."""
+    def of(cls, problem: Solvable, at: Expansion) -> Self:
         settings, scaling = problem.settings, problem.scaling
-        if not settings.corrected:
-            return None
         strength = np.abs(at.point[:-1]) * scaling.scale[:-1]
         support = strength.nonzero()[0]
         if support.size > _MAX_LEVERAGE_FEATURES:
             support = np.sort(support[strength[support].argsort()[-_MAX_LEVERAGE_FEATURES:]])
         index = np.append(support, strength.size)
-        block = problem.total(partial(_hessian, at, settings.kernel, support))
+        block = problem.total(partial(_hessian, at, support))
         if isinstance(problem, Problem) and (past := problem.past):
             block += past.decay * past.hessian[index[:, None], index]
 
@@ -85,21 +82,16 @@ class Leverage(NamedTuple):
         return batch.sign * shift
 
 
-def _hessian(at: Expansion, kernel: str, support: Indices, block: Block) -> Floats:
+def _hessian(at: Expansion, support: Indices, block: Block) -> Floats:
     batch, rows, _ = block
-    curvature = evaluate(batch.sign, rows.dot(at.point), at.bandwidth, kernel, 0)[2]
+    curvature = at.loss.derivatives(batch.sign, rows.dot(at.point))[1]
     lower = np.zeros((support.size + 1,) * 2)
     rows.take(support).add_gram(batch.weight * curvature, lower)
     return lower
 
 
 def row_terms(
-    batch: Batch,
-    rows: Rows,
-    at: Expansion,
-    kernel: str,
-    leverage: Leverage | None,
-    lasting: bool = False,
+    batch: Batch, rows: Rows, at: Expansion, leverage: Leverage | None, lasting: bool = False
 ) -> Terms:
     """There is no `leverage` if the point was fitted without these rows.
 
@@ -107,12 +99,15 @@ def row_terms(
     margin is uncertain by more than the margin's own width, as when a feature is huge, will hardly
     stay near it, so its curvature is spread over that distance.
     """
-    decision, bandwidth, share = rows.dot(at.point), at.bandwidth, at.share
-    plain, score, curvature = evaluate(batch.sign, decision, bandwidth, kernel, share)
+    decision, loss = rows.dot(at.point), at.loss
+    score, curvature = loss.derivatives(batch.sign, decision)
     left_out = score
     if leverage:
+        plain = (
+            loss.unsharpened().derivatives(batch.sign, decision)[0] if loss.sharpening else score
+        )
         without = decision - batch.sign * leverage.pull(batch, rows, plain, curvature)
-        left_out = evaluate(batch.sign, without, bandwidth, kernel, share)[1]
+        left_out = loss.derivatives(batch.sign, without)[0]
     if lasting and at.smoothing:
-        curvature = spread(rows, curvature, bandwidth, at.centre, at.error)
+        curvature = spread(rows, curvature, loss.bandwidth, at.centre, at.error)
     return Terms(at.point, decision, score, curvature, left_out)

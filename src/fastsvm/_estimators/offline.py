@@ -4,14 +4,13 @@ from collections.abc import Iterator
 from functools import cache, partial
 from typing import Any, Literal, Self
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from fastsvm._core.arrays import Floats, Indices
-from fastsvm._debiasing.expansion import Expansion, expand_fit
+from fastsvm._debiasing.expansion import Expanded
 from fastsvm._debiasing.gather import gather_statistics, gather_sums
+from fastsvm._debiasing.methods import method_of
 from fastsvm._debiasing.statistics import Statistics
-from fastsvm._debiasing.sums import kept_folds
 from fastsvm._estimators import cautions
 from fastsvm._estimators.base import BaseSmoothedSVC
 from fastsvm._estimators.online import OnlineSmoothedSVC, fold_count, require_stream_memory
@@ -22,7 +21,6 @@ from fastsvm._estimators.splits import calibrate_on_folds, make_folds
 from fastsvm._fitted import Model, Tally
 from fastsvm._fitting.fit import recall
 from fastsvm._fitting.multiclass import Coding
-from fastsvm._fitting.outliers import without_outliers
 from fastsvm._fitting.problem import Solvable
 from fastsvm._inputs.data import Given
 from fastsvm._inputs.kinds import Features, TableLike
@@ -202,8 +200,8 @@ class SmoothedSVC(BaseSmoothedSVC):
         model, given = self._fitted(), Given(X, y, sample_weight, groups)
 
         def gather(workers: Workers) -> Iterator[Statistics]:
-            for problem, wild, at, converged in self._expansions(model, given, workers):
-                yield gather_statistics(problem, at, wild, workers)._replace(converged=converged)
+            for expanded in self._expansions(model, given, workers):
+                yield gather_statistics(expanded, workers)
 
         request = Request.of(model, features, level, delta, precision, feature_names)
         return request.answer(gather, self._workers())
@@ -241,8 +239,8 @@ class SmoothedSVC(BaseSmoothedSVC):
             expansions = self._expansions(
                 model._replace(params=params | {"cv": folds}), given, workers
             )
-            for part, (problem, wild, at, _) in zip(model.parts, expansions, strict=True):
-                sums, classes = gather_sums(problem, at, kept_folds(settings, folds))
+            for part, (problem, at, wild, _) in zip(model.parts, expansions, strict=True):
+                sums, classes = gather_sums(problem, at, method_of(settings).kept_folds(folds))
                 parts.append(Stream(part.fit, at, classes, sums, Monitor.after(classes), wild))
         online = OnlineSmoothedSVC(**params)
         online._publish(model._replace(params=params, settings=settings, parts=tuple(parts)))
@@ -262,9 +260,7 @@ class SmoothedSVC(BaseSmoothedSVC):
         classes = model.coding.classes
         return Tally.of(data, encode(data.labels, classes, data.weight), classes.size).groups
 
-    def _expansions(
-        self, model: Model, given: Given, workers: Workers
-    ) -> Iterator[tuple[Solvable, Floats, Expansion, bool]]:
+    def _expansions(self, model: Model, given: Given, workers: Workers) -> Iterator[Expanded]:
         if model.tally.groups.size and given.groups is None:
             raise ValueError(
                 "The model was fitted with groups, so its rows are not independent. Pass the same "
@@ -272,10 +268,7 @@ class SmoothedSVC(BaseSmoothedSVC):
             )
         for part, problem in zip(model.parts, self._problems(model, given, workers), strict=True):
             recall(part, problem)
-            wild = np.zeros(model.columns.width)
-            if model.settings.corrected:
-                problem, wild = without_outliers(problem)
-            yield problem, wild, *expand_fit(problem, part.fit, workers)
+            yield method_of(model.settings).expand(problem, part.fit, None, workers)
 
     def _finish_fit(self, model: Model, crushed: Indices, labels_given: Any) -> None:
         """A warning that is turned into an error leaves the estimator as it was."""

@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 
 from fastsvm._core.arrays import Indices
 from fastsvm._core.update import commit
+from fastsvm._debiasing.methods import method_of
 from fastsvm._debiasing.statistics import Statistics
-from fastsvm._debiasing.sums import kept_folds
 from fastsvm._estimators import cautions
 from fastsvm._estimators.base import BaseSmoothedSVC
 from fastsvm._estimators.parameters import check_parameters
@@ -357,7 +357,7 @@ def fold_count(cv: Any) -> int:
 def require_stream_memory(model: Model, folds: int) -> None:
     """Every problem's matrices exist twice while they are read, or a large batch is added."""
     width = model.columns.width
-    matrices = 2 * len(model.parts) * (2 + kept_folds(model.settings, folds))
+    matrices = 2 * len(model.parts) * (2 + method_of(model.settings).kept_folds(folds))
     require_memory(
         8 * matrices * (width + 1) ** 2,
         f"A stream of {width:,} features",

@@ -6,6 +6,7 @@ from typing import Any, Literal
 import numpy as np
 
 from fastsvm._core.vector import SMOOTHERS
+from fastsvm._debiasing.methods import METHODS
 from fastsvm._fitting.problem import Settings
 from fastsvm._inputs.columns import Columns
 from fastsvm._inputs.matrices import as_numbers
@@ -14,7 +15,7 @@ from fastsvm._inputs.selection import select_features
 from fastsvm._runtime.threads import check_jobs
 
 _CHOICES = {
-    "method": ("corrected", "published"),
+    "method": tuple(METHODS),
     "target": ("auto", "hinge", "smoothed"),
     "weight_type": ("frequency", "sampling"),
     "solver": ("newton", "fista"),
@@ -47,23 +48,24 @@ def check_parameters(params: Mapping[str, Any], columns: Columns, streaming: boo
     number("tol", params["tol"], "(0, inf)")
     number("max_iter", params["max_iter"], "[1, 1e18]", integer=True)
 
-    penalty, corrected = params["penalty"], params["method"] == "corrected"
+    penalty, method = params["penalty"], METHODS[params["method"]]
     gamma = _DEFAULT_GAMMA.get(penalty, 3.0) if params["gamma"] is None else params["gamma"]
     number("gamma", gamma, "(2, inf)" if penalty == "scad" else "(1, inf)")
     alpha = number("alpha", params["alpha"], "[0, inf)", ("auto", "cv"))
     target, ridge = params["target"], number("target_ridge", params["target_ridge"], "[0, 1e6]")
-    if (ridge or target == "smoothed") and (target == "hinge" or not corrected):
+    if (ridge or target == "smoothed") and (target == "hinge" or "smoothed" not in method.targets):
         wish = "target_ridge above 0" if ridge else "target='smoothed'"
-        fixed = "target='hinge'" if target == "hinge" else "method='published'"
+        fixed = "target='hinge'" if target == "hinge" else f"method={params['method']!r}"
         raise ValueError(f"{wish} asks for the smoothed target, but {fixed} keeps the hinge.")
     return Settings(
         target="smoothed" if ridge else target,
         target_ridge=ridge or 0.0,
         alpha=alpha,
-        cross_validate=alpha is None and (params["alpha"] == "cv" or not (streaming and corrected)),
+        cross_validate=alpha is None
+        and (params["alpha"] == "cv" or not streaming or method.tunes_each_batch),
         bandwidth=number("bandwidth", params["bandwidth"], "[1e-6, 1e6]", ("auto",)),
         kernel=params["kernel"],
-        corrected=corrected,
+        method=params["method"],
         penalty=penalty,
         l1_ratio=float(params["l1_ratio"]) if penalty == "elasticnet" else 1.0,
         gamma=float(gamma),

@@ -15,7 +15,7 @@ from fastsvm._fitting.design import export
 from fastsvm._fitting.fit import Fit
 from fastsvm._fitting.multiclass import Coding
 from fastsvm._fitting.penalty import Penalty
-from fastsvm._fitting.problem import choose_bandwidth
+from fastsvm._fitting.problem import choose_loss
 from fastsvm._inputs.data import Given
 from fastsvm._inputs.kinds import TableLike
 from fastsvm._inputs.labels import encode, find_classes
@@ -99,15 +99,16 @@ def svc_path(
     points, fits = np.empty((grid.size, width + 1)), []
     with data, Workers(params["n_jobs"], params["verbose"]) as workers:
         problem = as_problem(model.batch((None, 1), data, codes)[0], settings, list, workers)
-        bandwidth, origin = choose_bandwidth(settings, problem.moments), problem.scaling.origin
+        loss, origin = choose_loss(settings, problem.moments), problem.scaling.origin
         penalty = Penalty(settings, problem.scaling)
-        solver = problem.solver(bandwidth, np.zeros(width + 1))
+        solver = problem.solver(loss, np.zeros(width + 1))
         if alphas is None:
             grid *= penalty.largest_alpha(solver)
         for place in workers.progress(np.argsort(-grid), "alpha"):
             steps, converged = penalty.minimise(solver, grid[place])
             points[place] = export(solver.coef, origin)
-            fits.append(Fit(points[place], origin, grid[place], bandwidth, steps, None, converged))
+            given = points[place], origin, grid[place], loss.bandwidth
+            fits.append(Fit(*given, steps, None, converged))
     warn_unconverged(fits)
     warn(doubt_weights(model))
     path = Path(grid, points[:, :-1], points[:, -1])

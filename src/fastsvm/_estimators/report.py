@@ -8,9 +8,10 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from fastsvm._core.arrays import Indices
-from fastsvm._debiasing.debias import debias
 from fastsvm._debiasing.delta import Delta
 from fastsvm._debiasing.diagnosis import diagnose, remarks
+from fastsvm._debiasing.methods import method_of
+from fastsvm._debiasing.rank import Dependences
 from fastsvm._debiasing.statistics import Statistics
 from fastsvm._estimators.cautions import doubt_weights
 from fastsvm._estimators.parameters import check_delta
@@ -20,6 +21,7 @@ from fastsvm._inputs.columns import level_name
 from fastsvm._inputs.scalars import number
 from fastsvm._inputs.selection import default_names, listed, select_features
 from fastsvm._results.inference import Inference, InferenceWarning
+from fastsvm._runtime.memory import require_memory
 from fastsvm._runtime.threads import Workers
 
 
@@ -51,7 +53,7 @@ class Request(NamedTuple):
                     f"feature_names has {len(names)} names for {columns.width} features."
                 )
         asked = select_features(features, columns.width, names, wholes=columns.wholes())
-        exact = precision == "clime" or not model.settings.corrected
+        exact = precision == "clime"
         return cls(
             model._replace(columns=columns), asked, names, float(level), check_delta(delta), exact
         )
@@ -70,7 +72,16 @@ class Request(NamedTuple):
 
     def _findings(self, pair: BinaryProblem, statistics: Statistics, workers: Workers) -> Findings:
         model, asked, name = self.model, self.asked, partial(listed, names=self.names)
-        debiased, aliases = debias(statistics, asked, self.delta, self.exact, workers)
+        size = statistics.variance.sandwich_size(asked.size + 1)
+        require_memory(
+            size, f"Inference on {asked.size:,} features", "Ask for fewer with features=."
+        )
+        with workers.steps(1, "rank") as step:
+            dependences = Dependences.of(statistics)
+            step()
+        given = np.append(asked, model.columns.width), self.delta, self.exact, workers
+        debiased = method_of(model.settings).debias(statistics, dependences, *given)
+        aliases = dependences.groups()
         doubts = [*diagnose(statistics, name), *doubt_weights(model)]
         if unreached := np.count_nonzero(debiased.status[:-1] == "unreached"):
             doubts.append(

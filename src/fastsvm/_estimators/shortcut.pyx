@@ -17,9 +17,11 @@ from fastsvm._core.rows import RowMajor
 from fastsvm._core.solver import Solver, elastic_net
 from fastsvm._core.terms import add_overfit, add_rows, brace, evaluate, spread
 from fastsvm._core.update import GramUpdate, commit
+from fastsvm._debiasing.expansion import WINDOW
+from fastsvm._debiasing.methods import method_of
 from fastsvm._fitting.penalty import rule_alpha
 from fastsvm._fitting.problem import rule_bandwidth
-from fastsvm._streaming.stream import WINDOW, Stream
+from fastsvm._streaming.stream import Stream
 
 cnp.import_array()
 
@@ -76,7 +78,8 @@ cdef class Shortcut:
         self.usable = bool(
             len(self.labels) == 2 and self.width <= UNTHREADED and not model.columns.levels
             and self.params["class_weight"] is None and self.params["forgetting"] == 1
-            and settings.corrected and settings.standardize and settings.penalty == "l1"
+            and method_of(settings).keeps_point
+            and settings.standardize and settings.penalty == "l1"
             and not (settings.cross_validate or settings.target_ridge or settings.probability)
         )
 
@@ -139,7 +142,7 @@ cdef class Shortcut:
         )
         scale, fixed = scales(mass, table, settings.fit_intercept)
         rows.set_origin(origin)
-        point, bandwidth_there = at.point, at.bandwidth
+        point, bandwidth_there = at.point, at.loss.bandwidth
         l1, l2 = elastic_net(scale, settings.penalty_factor, fixed, alpha, 0)
         hold = brace(marginals, 1, mass, scale, l1, point, bandwidth_there)
         solver = Solver(
@@ -150,7 +153,7 @@ cdef class Shortcut:
             return None
 
         decision = rows.dot(point)
-        _, score, curvature = evaluate(sign, decision, bandwidth_there, kernel, at.share)
+        _, score, curvature = evaluate(sign, decision, bandwidth_there, kernel, at.loss.sharpening)
         curvature = spread(rows, curvature, bandwidth_there, at.centre, at.error)
         terms = point, decision, score, curvature, score
         slope, points, marginals, bend, square = add_rows(

@@ -9,11 +9,11 @@ import numpy as np
 from fastsvm._core.arrays import Floats
 from fastsvm._core.rows import RowMajor
 from fastsvm._core.solver import Solver
-from fastsvm._core.terms import evaluate
 from fastsvm._fitting.design import Batch, Moments, Standardisation
+from fastsvm._fitting.loss import Loss
 from fastsvm._fitting.passes import PassProblem
 from fastsvm._fitting.penalty import Penalty, rule_alpha
-from fastsvm._fitting.problem import Block, Problem, Settings, Solvable, choose_bandwidth
+from fastsvm._fitting.problem import Block, Problem, Settings, Solvable, choose_loss
 from fastsvm._fitting.tuning import Curve, fold_fits, trace_curve
 from fastsvm._runtime.threads import Workers
 
@@ -29,6 +29,9 @@ class Fit(NamedTuple):
     curve: Curve | None = None
     converged: bool = True
     unconverged_folds: int = 0
+
+    def loss(self, settings: Settings) -> Loss:
+        return Loss(settings.kernel, self.bandwidth)
 
 
 class Solution(NamedTuple):
@@ -81,37 +84,36 @@ def fit_penalised(
     Also returns each fold's point at that alpha, if there are folds.
     """
     settings = problem.settings
-    bandwidth = choose_bandwidth(settings, problem.moments)
+    loss = choose_loss(settings, problem.moments)
     penalty = Penalty(settings, problem.scaling)
     curve, unconverged, points = None, 0, {}
     if folds and settings.cross_validate:
-        null = problem.solver(bandwidth, _null_point(problem, bandwidth))
+        null = problem.solver(loss, _null_point(problem, loss))
         largest = penalty.largest_alpha(null)
-        fits = fold_fits(problem, folds, bandwidth, null.coef, workers)
+        fits = fold_fits(problem, folds, loss, null.coef, workers)
         reach = penalty.reach(null.gradient)
         curve, path, unconverged = trace_curve(problem, fits, largest, reach, workers)
         best = curve.best(settings.one_standard_error)
         alpha, chosen = float(curve.values[best]), path[best]()
         start, points = chosen.mean(axis=0), dict(zip(fits.kept, chosen, strict=True))
-    solver = problem.solver(bandwidth, start)
+    solver = problem.solver(loss, start)
     steps, converged = penalty.minimise(solver, alpha)
     if folds and not points:
-        fits = fold_fits(problem, folds, bandwidth, solver.coef, workers)
+        fits = fold_fits(problem, folds, loss, solver.coef, workers)
         fits.fit(alpha)
         points = dict(zip(fits.kept, fits.points(), strict=True))
     origin = problem.scaling.origin
-    fit = Fit(solver.coef, origin, alpha, bandwidth, steps, curve, converged, unconverged)
+    fit = Fit(solver.coef, origin, alpha, loss.bandwidth, steps, curve, converged, unconverged)
     return Solution(fit, problem.moments, *solver.probe), points
 
 
-def _null_point(problem: Solvable, bandwidth: float) -> Floats:
+def _null_point(problem: Solvable, loss: Loss) -> Floats:
     """The intercept alone sees no more of the rows than the mass of each class."""
     point, settings = np.zeros(problem.scaling.scale.size), problem.settings
     if isinstance(problem, PassProblem) and settings.fit_intercept:
-        given = np.array([-1.0, 1]), problem.total(_class_masses), problem.moments.mass, bandwidth
-        solver = Solver(
-            RowMajor(np.empty((2, 0))), *given, settings.kernel, np.ones(1), np.zeros(1)
-        )
+        given = np.array([-1.0, 1]), problem.total(_class_masses), problem.moments.mass
+        rows = RowMajor(np.empty((2, 0)))
+        solver = Solver(rows, *given, loss.bandwidth, loss.kernel, np.ones(1), np.zeros(1))
         solver.solve(np.zeros(1), np.zeros(1), settings.tol / 10, 1000)
         point[-1] = solver.coef[0]
     return point
@@ -125,19 +127,18 @@ def rough_fit(batch: Batch, settings: Settings, scaling: Standardisation, alpha:
     """A fit to some of a problem's rows. It only saves passes: the answer does not depend on it."""
     settings = settings._replace(tol=1e-3, max_iter=50, fista=False, penalty="l1")
     part = Problem.of(batch, settings, scaling.origin)._replace(scaling=scaling)
-    solver = part.solver(choose_bandwidth(settings, part.moments), np.zeros(scaling.scale.size))
+    solver = part.solver(choose_loss(settings, part.moments), np.zeros(scaling.scale.size))
     Penalty(settings, part.scaling).minimise(solver, max(alpha, 0.3 * part.moments.size**-0.5))
     return solver.coef
 
 
 def recall(solution: Solution, problem: Solvable) -> None:
     """Raise unless the problem is the one that was solved."""
-    fit = solution.fit
-    slope = partial(_gradient, solution.probe, fit.bandwidth, problem.settings.kernel)
+    slope = partial(_gradient, solution.probe, solution.fit.loss(problem.settings))
     solution.recognise(problem.moments, problem.total(slope) / problem.moments.mass)
 
 
-def _gradient(point: Floats, bandwidth: float, kernel: str, block: Block) -> Floats:
+def _gradient(point: Floats, loss: Loss, block: Block) -> Floats:
     batch, rows, _ = block
-    score = evaluate(batch.sign, rows.dot(point), bandwidth, kernel, 0)[0]
+    score = loss.derivatives(batch.sign, rows.dot(point))[0]
     return rows.transposed_dot(-batch.sign * batch.weight * score)

@@ -12,9 +12,9 @@ import numpy as np
 
 from fastsvm._core.arrays import Floats, Indices, Mask
 from fastsvm._core.cells import bulk_sums
-from fastsvm._core.vector import smoothed_hinge
 from fastsvm._fitting.design import Batch, Moments, as_dense
 from fastsvm._fitting.fit import Fit
+from fastsvm._fitting.loss import Loss
 from fastsvm._fitting.problem import Block, Solvable
 
 GAP = 4
@@ -102,15 +102,15 @@ def crushed_features(problem: Solvable, fit: Fit) -> Indices:
     because wild cells hold it back or set the scale of its penalty."""
     if (found := find_outliers(problem)) is None:
         return np.empty(0, np.intp)
-    pull, noise = problem.total(partial(_bulk_pull, found, fit, problem.settings.kernel))
+    pull, noise = problem.total(partial(_bulk_pull, found, fit.point, fit.loss(problem.settings)))
     unit = found.bulk_scale if problem.settings.standardize else 1.0
     allowed = fit.alpha * unit * problem.moments.mass + 3 * np.sqrt(noise)
     return np.compress(np.abs(pull) > allowed, found.fence.features)
 
 
-def _bulk_pull(found: Outliers, fit: Fit, kernel: str, block: Block) -> Floats:
+def _bulk_pull(found: Outliers, point: Floats, loss: Loss, block: Block) -> Floats:
     batch, rows, _ = block
-    score = smoothed_hinge(batch.sign * rows.dot(fit.point), fit.bandwidth, kernel)[1]
+    score = loss.derivatives(batch.sign, rows.dot(point))[0]
     values = as_dense(batch.X[:, found.fence.features])
     bulk = np.where(found.fence.cells(values), 0, values - found.bulk_mean)
     square = batch.weight * batch.importance * score**2

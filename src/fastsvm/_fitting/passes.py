@@ -16,6 +16,7 @@ from fastsvm._core.passes import differentiate
 from fastsvm._core.rows import RowMajor, symmetrise
 from fastsvm._core.solver import Solver
 from fastsvm._fitting.design import Batch, Moments, Standardisation
+from fastsvm._fitting.loss import Loss
 from fastsvm._fitting.problem import Block, Settings, Total, block_moments, marginals_at
 
 _ROOM = 64  # features in a Hessian beyond twice the support; on a cluster four times as many
@@ -72,15 +73,15 @@ class PassProblem:
         self.remote, self.trusting, self.room = remote, trusting, _ROOM * (4 if remote else 1)
         self._latest: PassSolver | None = None
 
-    def solver(self, bandwidth: float, start: Floats, folds: int = 0) -> "PassSolver":
+    def solver(self, loss: Loss, start: Floats, folds: int = 0) -> "PassSolver":
         latest = self._latest
-        if not (latest and latest.bandwidth == bandwidth and np.array_equal(latest.coef, start)):
-            latest = PassSolver(self, bandwidth, np.where(self.scaling.fixed, 0.0, start), folds)
+        if not (latest and latest.loss == loss and np.array_equal(latest.coef, start)):
+            latest = PassSolver(self, loss, np.where(self.scaling.fixed, 0.0, start), folds)
         self._latest = latest if self.trusting else None
         return latest
 
-    def marginals(self, point: Floats, bandwidth: float) -> Floats:
-        sums: Floats = self.total(partial(marginals_at, point, bandwidth, self.settings.kernel))
+    def marginals(self, point: Floats, loss: Loss) -> Floats:
+        sums: Floats = self.total(partial(marginals_at, point, loss))
         return sums
 
     def reweighted(self, change: Callable[[Batch], Batch]) -> Self:
@@ -92,19 +93,19 @@ class PassProblem:
         return type(self)(total, moments, scaling, self.settings, self.remote, self.trusting)
 
     def evaluate(
-        self, points: list[Floats], folds: list[int] | None, index: Indices, bandwidth: float
+        self, points: list[Floats], folds: list[int] | None, index: Indices, loss: Loss
     ) -> tuple[list[Evaluation], Curvature]:
         """One pass."""
-        arguments = np.array(points), folds, index, bandwidth, self.settings.kernel
+        arguments = np.array(points), folds, index, loss
         totals, gradients, hessian = self.total(partial(_differentiate, *arguments), bool(folds))
         evaluations = []
         for point, gradient, own in zip(points, gradients, totals.tolist(), strict=True):
-            mass, loss, curvature, test_mass, *scores = own
+            mass, value, curvature, test_mass, *scores = own
             kinds = ("loss", "hinge", "error") if mass and test_mass else ()
             held_out = {kind: score / test_mass for kind, score in zip(kinds, scores, strict=False)}
             mass = mass or 1.0
             evaluations.append(
-                Evaluation(point, loss / mass, gradient / mass, curvature / mass, held_out)
+                Evaluation(point, value / mass, gradient / mass, curvature / mass, held_out)
             )
         symmetrise(hessian)
         return evaluations, Curvature(index, hessian / (totals[:, 0].sum() or 1.0))
@@ -117,28 +118,24 @@ def _changed(
 
 
 def _differentiate(
-    points: Floats,
-    folds: list[int] | None,
-    index: Indices,
-    bandwidth: float,
-    kernel: str,
-    block: Block,
+    points: Floats, folds: list[int] | None, index: Indices, loss: Loss, block: Block
 ) -> tuple[Floats, Floats, Floats]:
     batch, rows, roles = block
     own = None if roles is None or folds is None else roles[folds]
-    return differentiate(rows, batch.sign, batch.weight, own, points, index, bandwidth, kernel)
+    given = rows, batch.sign, batch.weight, own, points, index
+    return differentiate(*given, loss.bandwidth, loss.kernel)
 
 
 class PassSolver:
     """Newton iterations that share their passes: one for each fold, or one for all rows."""
 
-    def __init__(self, problem: PassProblem, bandwidth: float, start: Floats, folds: int) -> None:
-        self._problem, self.bandwidth, self._folded = problem, bandwidth, bool(folds)
+    def __init__(self, problem: PassProblem, loss: Loss, start: Floats, folds: int) -> None:
+        self._problem, self.loss, self._folded = problem, loss, bool(folds)
         index = np.arange(start.size)
         if start.size > problem.room:
             index = np.append(np.flatnonzero(start[:-1]), start.size - 1)
         each = list(range(folds)) if folds else None
-        evaluations, curvature = problem.evaluate([start] * max(folds, 1), each, index, bandwidth)
+        evaluations, curvature = problem.evaluate([start] * max(folds, 1), each, index, loss)
         self.members = [
             _Newton(problem.scaling.scale, fold, evaluation, curvature)
             for fold, evaluation in enumerate(evaluations)
@@ -176,7 +173,7 @@ class PassSolver:
             renew = problem.remote or any(member.needs_hessian(tol) for member in moving)
             index = self._wanted(moving, points) if renew else _NONE
             folds = [member.fold for member in moving] if self._folded else None
-            evaluations, curvature = problem.evaluate(points, folds, index, self.bandwidth)
+            evaluations, curvature = problem.evaluate(points, folds, index, self.loss)
             for member, evaluation in zip(moving, evaluations, strict=True):
                 member.consider(evaluation, curvature if renew else None)
             steps += 1

@@ -10,9 +10,10 @@ from fastsvm._core.arrays import Floats, Mask
 from fastsvm._core.moments import measure
 from fastsvm._core.rows import Rows
 from fastsvm._core.solver import Solver
-from fastsvm._core.terms import evaluate, marginal_sums
+from fastsvm._core.terms import marginal_sums
 from fastsvm._fitting.design import Batch, Moments, Standardisation
 from fastsvm._fitting.folds import Fold, Roles, as_roles
+from fastsvm._fitting.loss import Loss
 from fastsvm._fitting.marginals import decayed_marginals
 
 
@@ -23,7 +24,7 @@ class Settings(NamedTuple):
     cross_validate: bool = False
     bandwidth: float | None = None
     kernel: str = "gaussian"
-    corrected: bool = True
+    method: str = "corrected"
     penalty: str = "l1"
     l1_ratio: float = 1.0
     gamma: float = 3.7
@@ -50,8 +51,10 @@ def rule_bandwidth(n_features: int, size: float) -> float:
     return math.pow(5 * log_width(n_features) / size, 0.25)
 
 
-def choose_bandwidth(settings: Settings, moments: Moments) -> float:
-    return settings.bandwidth or rule_bandwidth(moments.table.shape[1], moments.size)
+def choose_loss(settings: Settings, moments: Moments) -> Loss:
+    """At the bandwidth that is set, or else the paper's rule."""
+    bandwidth = settings.bandwidth or rule_bandwidth(moments.table.shape[1], moments.size)
+    return Loss(settings.kernel, bandwidth)
 
 
 class Past(NamedTuple):
@@ -104,8 +107,8 @@ class Solvable(Protocol):
     def settings(self) -> Settings: ...
     @property
     def total(self) -> Total: ...
-    def solver(self, bandwidth: float, start: Floats) -> Minimiser: ...
-    def marginals(self, point: Floats, bandwidth: float) -> Floats: ...
+    def solver(self, loss: Loss, start: Floats) -> Minimiser: ...
+    def marginals(self, point: Floats, loss: Loss) -> Floats: ...
     def reweighted(self, change: Callable[[Batch], Batch]) -> Self:
         """With other weights on the same rows."""
 
@@ -137,7 +140,7 @@ class Problem(NamedTuple):
         return cls(batch, rows, moments, scaling, settings, folds, None, lean)
 
     def solver(
-        self, bandwidth: float, start: Floats, train: Mask | None = None, pending: bool = False
+        self, loss: Loss, start: Floats, train: Mask | None = None, pending: bool = False
     ) -> Solver:
         """If `pending`, the caller owes it its first gradient."""
         batch, scaling, mass = self.batch, self.scaling, self.moments.mass
@@ -154,24 +157,24 @@ class Problem(NamedTuple):
             options["norm"] = np.append(np.sqrt(self.moments.squares / mass + mean * mean), 1)
             if not start.any():  # there every score is about 1
                 options["guess"] = np.append(self.lean - balance * scaling.origin, balance) / -mass
-        given = self.rows, batch.sign, weight, mass, bandwidth, self.settings.kernel
+        given = self.rows, batch.sign, weight, mass, loss.bandwidth, loss.kernel
         return Solver(*given, scaling.scale, start, **options)
 
     def total(self, function: Callable[[Block], Any], folds: bool = False) -> Any:
         return function(Block(self.batch, self.rows, as_roles(self.folds()) if folds else None))
 
-    def marginals(self, point: Floats, bandwidth: float) -> Floats:
+    def marginals(self, point: Floats, loss: Loss) -> Floats:
         """As from `marginal_sums`, over the rows at this point and the past."""
-        sums = marginals_at(point, bandwidth, self.settings.kernel, Block(self.batch, self.rows))
+        sums = marginals_at(point, loss, Block(self.batch, self.rows))
         return sums + decayed_marginals(self.past.marginals, self.past.decay) if self.past else sums
 
     def reweighted(self, change: Callable[[Batch], Batch]) -> Self:
         return self.of(change(self.batch), self.settings, self.scaling.origin, self.folds)
 
 
-def marginals_at(point: Floats, bandwidth: float, kernel: str, block: Block) -> Floats:
+def marginals_at(point: Floats, loss: Loss, block: Block) -> Floats:
     batch, rows, _ = block
-    score, _, curvature = evaluate(batch.sign, rows.dot(point), bandwidth, kernel, 0)
+    score, curvature = loss.derivatives(batch.sign, rows.dot(point))
     return marginal_sums(rows, batch.frequency, batch.importance, score, curvature)
 
 

@@ -10,8 +10,8 @@ from scipy.linalg.lapack import dposv
 from fastsvm._core.arrays import Floats, Indices, Mask
 from fastsvm._core.products import few_times_dense
 from fastsvm._core.solver import Solver
-from fastsvm._core.vector import smoothed_hinge
 from fastsvm._fitting.folds import Fold, usable_folds
+from fastsvm._fitting.loss import Loss
 from fastsvm._fitting.passes import Curvature, PassProblem
 from fastsvm._fitting.penalty import Penalty, clear_multiple
 from fastsvm._fitting.problem import Problem, Solvable
@@ -69,12 +69,12 @@ class FoldFits(Protocol):
 
 
 def fold_fits(
-    problem: Solvable, count: int, bandwidth: float, start: Floats, workers: Workers
+    problem: Solvable, count: int, loss: Loss, start: Floats, workers: Workers
 ) -> FoldFits:
     if isinstance(problem, PassProblem):
-        return _SharedPasses(problem, count, bandwidth, start)
+        return _SharedPasses(problem, count, loss, start)
     assert isinstance(problem, Problem)
-    return _OwnSolvers(problem, bandwidth, start, workers)
+    return _OwnSolvers(problem, loss, start, workers)
 
 
 def _fold_penalty(problem: Solvable, alpha: float) -> Penalty:
@@ -164,9 +164,9 @@ def _shows_signal(problem: Solvable, fits: FoldFits, loss: float) -> bool:
 
 
 class _SharedPasses:
-    def __init__(self, problem: PassProblem, count: int, bandwidth: float, start: Floats) -> None:
+    def __init__(self, problem: PassProblem, count: int, loss: Loss, start: Floats) -> None:
         self._problem, self._scoring = problem, problem.settings.scoring
-        self._solver = problem.solver(bandwidth, start, count)
+        self._solver = problem.solver(loss, start, count)
         self.kept = [member.fold for member in self._solver.members]
 
     def fit(self, alpha: float) -> Floats:
@@ -193,15 +193,15 @@ class _OwnSolvers:
     checks their first working sets, which are usually right.
     """
 
-    def __init__(self, problem: Problem, bandwidth: float, start: Floats, workers: Workers) -> None:
-        self._problem, self._bandwidth = problem, bandwidth
+    def __init__(self, problem: Problem, loss: Loss, start: Floats, workers: Workers) -> None:
+        self._problem, self._loss = problem, loss
         self._workers, weight, X = workers, problem.batch.weight, problem.batch.X
         large = isinstance(X, np.ndarray) and X.flags.forc and X.size > _CACHED
         self._shared = large and not (problem.past or problem.scaling.origin.any())
 
         def prepare(fold: Fold) -> tuple[Solver, Indices, Floats, Floats]:
             share = weight[fold.test] / weight[fold.test].sum()
-            solver = problem.solver(bandwidth, start, fold.train, pending=self._shared)
+            solver = problem.solver(loss, start, fold.train, pending=self._shared)
             return solver, np.flatnonzero(fold.test), problem.batch.sign[fold.test], share
 
         usable = usable_folds(problem.batch, problem.folds())
@@ -228,8 +228,7 @@ class _OwnSolvers:
         problem, size = self._problem, self._problem.scaling.scale.size
         if size > min(_JOINT, problem.moments.size / 2):
             return None
-        margin = problem.batch.sign * self._folds[0][0].decision
-        density = smoothed_hinge(margin, self._bandwidth, problem.settings.kernel)[2]
+        density = self._loss.derivatives(problem.batch.sign, self._folds[0][0].decision)[1]
         past = problem.past
         matrix = past.decay * past.hessian if past else np.zeros((size, size))
         problem.rows.add_gram(problem.batch.weight * density, matrix)
@@ -252,13 +251,13 @@ class _OwnSolvers:
     ) -> tuple[float, float, float]:
         converged, settings = penalty.minimise(solver, alpha).converged, self._problem.settings
         margin = sign * solver.decision[test]
-        loss = score = share @ smoothed_hinge(margin, self._bandwidth, settings.kernel)[0]
+        loss = score = share @ self._loss.values(margin)
         if settings.scoring == "hinge":
             score = share @ np.maximum(1 - margin, 0)
         elif settings.scoring == "error":
             score = share @ np.heaviside(-margin, 0.5)
         elif settings.scoring == "auc":
-            score = _misranked(sign * margin, sign > 0, share)
+            return float(loss), _misranked(sign * margin, sign > 0, share), converged
         return float(loss), float(score), converged
 
 

@@ -2,6 +2,7 @@
 docs/format.md lists them; the records' own field names are free to change."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from fastsvm._fitted import Model, Tally
@@ -43,11 +44,12 @@ def read_model(
     node, linear = Node(document), read_linear(document)
     streaming = node.word("estimator", "offline", "online") == "online"
     (count, width), classes = linear.coef.shape, linear.classes.size
-    read = read_stream if streaming else _read_solution
+    settings = check(document["fitted_params"], linear.columns, streaming)
+    read = partial(read_stream, kernel=settings.kernel) if streaming else _read_solution
     calibrated = node.has("calibration")
     return Model(
         params=document["fitted_params"],
-        settings=check(document["fitted_params"], linear.columns, streaming),
+        settings=settings,
         coding=Coding(linear.classes, linear.pairwise),
         columns=linear.columns,
         tally=Tally(

@@ -3,6 +3,7 @@
 from fastsvm._debiasing.expansion import Expansion, Target
 from fastsvm._debiasing.sums import Sums
 from fastsvm._fitting.design import Batch, Classes
+from fastsvm._fitting.loss import Loss
 from fastsvm._storage.document import Document, Node
 from fastsvm._storage.fits import read_fit, read_moments, write_fit, write_moments
 from fastsvm._streaming.monitor import MEMORIES, Monitor
@@ -31,7 +32,7 @@ def write_stream(stream: WarmUp | Stream) -> Document:
     }
 
 
-def read_stream(node: Node, width: int) -> WarmUp | Stream:
+def read_stream(node: Node, width: int, kernel: str) -> WarmUp | Stream:
     fit = read_fit(node.branch("fit"), width)
     if not node.has("sums"):
         return WarmUp(
@@ -44,7 +45,7 @@ def read_stream(node: Node, width: int) -> WarmUp | Stream:
     fresh = Monitor.after(Classes.empty(width))
     return Stream(
         fit=fit,
-        at=_read_expansion(node.branch("at"), width),
+        at=_read_expansion(node.branch("at"), width, kernel),
         classes=_read_classes(node.branch("classes"), width),
         sums=_read_sums(node.branch("sums"), width),
         monitor=_read_monitor(node.branch("monitor"), width) if node.has("monitor") else fresh,
@@ -65,7 +66,7 @@ def _read_target(node: Node) -> Target:
 def _write_expansion(at: Expansion) -> Document:
     return {
         "point": at.point,
-        "bandwidth": float(at.bandwidth),
+        "bandwidth": float(at.loss.bandwidth),
         "smoothing": float(at.smoothing),
         "target": _write_target(at.target),
         "centre": at.centre,
@@ -78,12 +79,13 @@ def _write_expansion(at: Expansion) -> Document:
     }
 
 
-def _read_expansion(node: Node, width: int) -> Expansion:
+def _read_expansion(node: Node, width: int, kernel: str) -> Expansion:
+    smoothing, target = node.number("smoothing"), _read_target(node.branch("target"))
     return Expansion(
         point=node.array("point", width + 1),
-        bandwidth=node.number("bandwidth", 1e-100),
-        smoothing=node.number("smoothing"),
-        target=_read_target(node.branch("target")),
+        loss=target.sharpen(Loss(kernel, node.number("bandwidth", 1e-100)), smoothing),
+        smoothing=smoothing,
+        target=target,
         centre=node.array("centre", width + 1),
         error=node.array("error", width + 1),
         curvature=node.number("curvature", 1e-100),

@@ -26,7 +26,7 @@ class Plan(NamedTuple):
         return self.forgetting ** float(batch.frequency.sum()) if self.forgetting < 1 else 1.0
 
     def refit(
-        self, problem: Problem, start: Floats, at: Expansion | None, converged: bool = True
+        self, problem: Problem, start: Floats, at: Expansion | None = None, converged: bool = True
     ) -> Fit:
         """The user's own fit. It counts as `converged` only if the expansion did."""
         if at is None or not at.smoothing:
@@ -48,5 +48,5 @@ def _braced(problem: Problem, at: Expansion, alpha: float) -> Problem:
     if (past := problem.past) is None:
         return problem
     lasso = Penalty(problem.settings, problem.scaling).vectors(alpha)[0]
-    given = problem.moments.mass, problem.scaling.scale, lasso, at.point, at.bandwidth
+    given = problem.moments.mass, problem.scaling.scale, lasso, at.point, at.loss.bandwidth
     return problem._replace(past=past._replace(hold=brace(past.marginals, past.decay, *given)))

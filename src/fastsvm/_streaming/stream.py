@@ -4,14 +4,14 @@ from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.linalg.blas import dsymv
 
 from fastsvm._core.arrays import Floats, Mask
 from fastsvm._core.moments import strays
 from fastsvm._core.update import GramUpdate
-from fastsvm._debiasing.expansion import Expansion, find_expansion, move_expansion
+from fastsvm._debiasing.expansion import WINDOW, Expanded, Expansion
+from fastsvm._debiasing.methods import method_of
 from fastsvm._debiasing.statistics import Statistics
-from fastsvm._debiasing.sums import Sums, kept_folds, summed_statistics
+from fastsvm._debiasing.sums import Sums, summed_statistics
 from fastsvm._debiasing.terms import Leverage, row_terms
 from fastsvm._debiasing.variance import Ridge
 from fastsvm._fitting.design import Batch, Classes, Standardisation, as_dense
@@ -23,7 +23,6 @@ from fastsvm._runtime.threads import Workers
 from fastsvm._streaming.monitor import Monitor
 from fastsvm._streaming.plan import Plan, batch_folds
 
-WINDOW = 0.04  # the share of the rows that may pass before the expansion point moves again
 _IN_PLACE = 1e9  # the most products in an update that may not be interrupted
 
 
@@ -39,11 +38,13 @@ class Stream(NamedTuple):
     turn: int = 0  # rows dealt to the folds
 
     @classmethod
-    def after(cls, problem: Problem, fit: Fit, at: Expansion, wild: Floats, folds: int) -> Self:
-        classes = Classes.of(problem.batch)
-        sums = Sums.empty(at.point.size, kept_folds(problem.settings, folds))
+    def after(cls, expanded: Expanded, fit: Fit, folds: int) -> Self:
+        problem, at, wild, _ = expanded
+        assert isinstance(problem, Problem)
+        classes, method = Classes.of(problem.batch), method_of(problem.settings)
+        sums = Sums.empty(at.point.size, method.kept_folds(folds))
         empty = cls(fit, at, classes, sums, Monitor.after(classes), wild)
-        sums = empty._absorb(problem, at, Leverage.of(problem, at), classes, folds, 1.0, None)
+        sums = empty._absorb(problem, at, method.leverage(problem, at), classes, folds, 1.0, None)
         return empty._replace(sums=sums, turn=problem.rows.n_rows)
 
     def learn(self, batch: Batch, plan: Plan) -> Self:
@@ -51,7 +52,8 @@ class Stream(NamedTuple):
             return self
         settings, sums, rows, decay = plan.settings, self.sums, batch.rows(), plan.decay(batch)
         new, before, wild = Classes.of(batch, rows), self.classes.reweighted(decay), self.wild
-        if settings.corrected and (stray := self._stray_cells(batch, new, before, settings)):
+        method = method_of(settings)
+        if method.screens_outliers and (stray := self._stray_cells(batch, new, before, settings)):
             wild, kept = stray
             if not kept.all():
                 rest = batch._replace(frequency=batch.frequency * kept)
@@ -60,30 +62,18 @@ class Stream(NamedTuple):
         classes = before.merged(new)
         moments = classes.pooled()
         rows.set_origin(self.fit.origin)
-        # The published method drops the past's gradient, so its last estimate is the minimum.
-        slope = sums.slope if settings.corrected else dsymv(-1.0, sums.hessian.T, self.fit.point)
         scaling = Standardisation.of(moments, settings.fit_intercept, self.fit.origin)
         folds = partial(batch_folds, batch, plan.folds)
-        past = Past(sums.hessian, slope, decay, sums.marginals)
+        past = Past(sums.hessian, method.past_slope(sums, self.fit), decay, sums.marginals)
         problem = Problem(batch, rows, moments, scaling, settings, folds, past)
 
         monitor = self.monitor.plus(batch, new, decay)
         if (share := monitor.recent.mass / moments.mass) >= WINDOW:
             monitor = monitor.look()
-        at, converged, summary, leverage = self.at, True, self.at, None
         # A point that chased a run of one label would summarise the rows far from where they end.
-        if share >= WINDOW and settings.corrected and not (monitor.in_run or self.monitor.in_run):
-            if share < 0.5:
-                at, converged = move_expansion(problem, at)
-            else:
-                at, converged = find_expansion(problem, at.point, at.target)
-            # Most of a window's rows are summarised before the point has seen them. So is a batch
-            # that is a small part of one, which spares it the inverse Hessian.
-            if 2 * new.mass >= WINDOW * moments.mass:
-                summary, leverage = at, Leverage.of(problem, at)
-        fit = plan.refit(problem, self.fit.point, at, converged)
-        if not settings.corrected:
-            summary = at = Expansion.plain(fit.point, fit.bandwidth, at.target)
+        unseen = 0.0 if monitor.in_run or self.monitor.in_run else share
+        refit = partial(plan.refit, problem, self.fit.point)
+        fit, at, summary, leverage = method.renew(problem, self.at, unseen, new.mass, refit)
         pending = plan.pending if rows.n_rows * rows.n_features**2 <= _IN_PLACE else None
         sums = self._absorb(problem, summary, leverage, classes, plan.folds, decay, pending)
         return type(self)(fit, at, classes, sums, monitor, wild, self.turn + rows.n_rows)
@@ -107,7 +97,7 @@ class Stream(NamedTuple):
     ) -> Sums:
         """The sums with the problem's rows."""
         batch, rows = problem.batch, problem.rows
-        terms = row_terms(batch, rows, at, problem.settings.kernel, leverage, lasting=True)
+        terms = row_terms(batch, rows, at, leverage, lasting=True)
         turn = self.turn + np.arange(rows.n_rows) if batch.group is None else batch.group
         members = turn % folds == np.arange(self.sums.held_out_mass.size)[:, None]
         given = problem.scaling, classes, Ridge.of(problem, at.point), members

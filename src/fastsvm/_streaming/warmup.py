@@ -5,21 +5,17 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from fastsvm._core.arrays import Floats
-from fastsvm._debiasing.expansion import Expansion, Target, find_expansion
+from fastsvm._debiasing.expansion import MAX_WARM_UP, Expansion, Target
 from fastsvm._debiasing.gather import gather_statistics
+from fastsvm._debiasing.methods import method_of
 from fastsvm._debiasing.statistics import Statistics
 from fastsvm._debiasing.sums import Sums, summed_statistics
 from fastsvm._fitting.design import Batch, Classes, Moments, Standardisation, as_dense
 from fastsvm._fitting.fit import Fit
-from fastsvm._fitting.outliers import without_outliers
 from fastsvm._fitting.problem import Problem, Settings
 from fastsvm._runtime.threads import Workers
 from fastsvm._streaming.plan import Plan, batch_folds
-from fastsvm._streaming.stream import WINDOW, Stream
-
-_WARM_UP, _MAX_WARM_UP = 300, 2000  # rows
-_LASTING_LOAD = 0.04  # below which a point is good enough to summarise rows at
+from fastsvm._streaming.stream import Stream
 
 
 class WarmUp(NamedTuple):
@@ -44,56 +40,32 @@ class WarmUp(NamedTuple):
             importance = plan.decay(batch) * self.waiting.importance
             batch = _join(self.waiting._replace(importance=importance), batch)
         minority = min(np.sum(batch.sign > 0), np.sum(batch.sign < 0))
-        if minority == 0 and (excess := batch.sign.size - _MAX_WARM_UP // 2) > 0:
+        if minority == 0 and (excess := batch.sign.size - MAX_WARM_UP // 2) > 0:
             Moments.of(batch, batch.rows())  # bad values are refused even in rows that are dropped
             batch, skipped = batch.subset(slice(excess, None)), skipped + excess
-        problem, count = _pose(batch, settings, plan.folds), batch.sign.size
-        start = np.zeros(self.fit.point.size)
-
-        if not settings.corrected:
-            fit = plan.refit(problem, start, None)
-            if minority > 1:
-                at = Expansion.plain(fit.point, fit.bandwidth, Target())
-                return Stream.after(problem, fit, at, 0 * fit.origin, plan.folds)
-            return type(self)(fit, _own_copy(batch), self.target, examined, skipped)
-
-        full = count >= _MAX_WARM_UP
-        due = count >= _WARM_UP and count * (1 - 2 * WINDOW) > examined and _is_mixed(batch.sign)
-        if minority and (full or due):
-            clean, wild = without_outliers(problem)
-            at, converged = find_expansion(clean, start, self.target)
-            decided = at.target.regular or settings.target != "auto"
-            if full or (decided and at.load(clean.moments) < _LASTING_LOAD):
-                fit = plan.refit(problem, start, at, converged)
-                return Stream.after(clean, fit, at, wild, plan.folds)
-            examined = count
-        fit = plan.refit(problem, start, None)
+        problem = _pose(batch, settings, plan.folds)
+        refit = partial(plan.refit, problem, np.zeros(self.fit.point.size))
+        fit, expanded, examined = method_of(settings).warm_up(problem, self.target, examined, refit)
+        if expanded is not None:
+            return Stream.after(expanded, fit, plan.folds)
         return type(self)(fit, _own_copy(batch), self.target, examined, skipped)
 
     def statistics(self, settings: Settings, folds: int, workers: Workers) -> Statistics:
         fit, zeros = self.fit, np.zeros(self.fit.origin.size)
-        at = Expansion.plain(fit.point, fit.bandwidth, Target())
+        at = Expansion.plain(fit.point, fit.loss(settings), Target())
         if np.unique(self.waiting.sign).size < 2:  # one class alone says nothing of any coefficient
             half = max(self.waiting.frequency.sum(), 1) / 2
             unknown = Moments(half, half, zeros + np.c_[[0, 1, -1, 1]])
             scaling = Standardisation.of(unknown, settings.fit_intercept, fit.origin)
             empty = Sums.empty(fit.point.size, 0)
             return summed_statistics(empty, settings, at, scaling, Classes(unknown, unknown), zeros)
-        problem, wild, converged = _pose(self.waiting, settings, folds), zeros, True
-        if settings.corrected:
-            problem, wild = without_outliers(problem)
-            at, converged = find_expansion(problem, 0 * fit.point, self.target)
-        return gather_statistics(problem, at, wild, workers)._replace(converged=converged)
+        problem, afresh = _pose(self.waiting, settings, folds), fit._replace(point=0 * fit.point)
+        expanded = method_of(settings).expand(problem, afresh, self.target, workers)
+        return gather_statistics(expanded, workers)
 
 
 def _pose(batch: Batch, settings: Settings, folds: int) -> Problem:
     return Problem.of(batch, settings, None, partial(batch_folds, batch, folds))
-
-
-def _is_mixed(sign: Floats) -> bool:
-    """Whether the label changes at least half as often as it would in a random order."""
-    share = np.mean(sign > 0)
-    return bool(np.mean(sign[1:] != sign[:-1]) >= share * (1 - share))
 
 
 def _own_copy(batch: Batch) -> Batch:

@@ -1,0 +1,64 @@
+"""What an interval method must provide."""
+
+from collections.abc import Callable
+from typing import Protocol, TypeAlias
+
+from fastsvm._core.arrays import Floats, Indices
+from fastsvm._debiasing.debias import Debiased
+from fastsvm._debiasing.delta import Delta
+from fastsvm._debiasing.expansion import Expanded, Expansion, Target
+from fastsvm._debiasing.rank import Dependences
+from fastsvm._debiasing.statistics import Statistics
+from fastsvm._debiasing.sums import Sums
+from fastsvm._debiasing.terms import Leverage
+from fastsvm._fitting.fit import Fit
+from fastsvm._fitting.problem import Problem, Solvable
+from fastsvm._runtime.threads import Workers
+
+# Gives a stream's `coef_`, perhaps given the expansion and whether the search for it converged.
+Refit: TypeAlias = Callable[..., Fit]
+# The fit, the expansion from now on, and the expansion and leverage that summarise the batch.
+Renewal: TypeAlias = tuple[Fit, Expansion, Expansion, Leverage | None]
+
+
+class Method(Protocol):
+    targets: tuple[str, ...]
+    screens_outliers: bool
+    tunes_each_batch: bool  # whether a stream's alpha="auto" means cross-validation
+    keeps_point: bool  # whether a stream's expansion point stays while few rows pass
+
+    def expand(
+        self, problem: Solvable, fit: Fit, target: Target | None, workers: Workers
+    ) -> Expanded:
+        """Choose the point at which the loss is expanded, and the target unless it is given."""
+
+    def leverage(self, problem: Solvable, at: Expansion) -> Leverage | None:
+        """For leave-one-out scores in the variance; None to take the scores as they are."""
+
+    def debias(
+        self,
+        statistics: Statistics,
+        dependences: Dependences,
+        asked: Indices,
+        delta: Delta,
+        exact: bool,
+        workers: Workers,
+    ) -> Debiased:
+        """`asked` ends with the intercept. With `exact`, theta solves CLIME's linear programme."""
+
+    def kept_folds(self, folds: int) -> int:
+        """How many held-out Hessians a stream keeps, to cross-validate delta."""
+
+    def past_slope(self, sums: Sums, fit: Fit) -> Floats:
+        """The linear term of the quadratic that stands for a stream's past."""
+
+    def warm_up(
+        self, problem: Problem, target: Target | None, examined: int, refit: Refit
+    ) -> tuple[Fit, Expanded | None, int]:
+        """Fit a stream's first rows, and expand them if they need be kept no longer. Takes and
+        returns the number of rows at the last attempt."""
+
+    def renew(
+        self, problem: Problem, at: Expansion, unseen: float, mass: float, refit: Refit
+    ) -> Renewal:
+        """Take in a batch of this `mass`. A share of the rows are `unseen` by the point."""

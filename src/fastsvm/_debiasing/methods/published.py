@@ -1,0 +1,91 @@
+"""Algorithms 1 and 2 of Zhou, Xia and Zhang, as they are printed."""
+
+import numpy as np
+from scipy.linalg.blas import dsymv
+
+from fastsvm._core.arrays import Floats, Indices
+from fastsvm._debiasing.debias import Debiased, Directions, conclude
+from fastsvm._debiasing.delta import Delta, cross_validate_delta, rule_delta
+from fastsvm._debiasing.expansion import Expanded, Expansion, Target, hinge_is_regular
+from fastsvm._debiasing.gram import Gram, StandardisedGram
+from fastsvm._debiasing.methods.protocol import Refit, Renewal
+from fastsvm._debiasing.precision import precision_columns
+from fastsvm._debiasing.rank import Dependences
+from fastsvm._debiasing.statistics import Statistics
+from fastsvm._debiasing.sums import Sums
+from fastsvm._fitting.design import export
+from fastsvm._fitting.fit import Fit
+from fastsvm._fitting.problem import Problem, Solvable
+from fastsvm._runtime.threads import Workers
+
+
+class Published:
+    """The estimate is b - theta'g and its variance theta' Sigma theta, at the user's own fit b."""
+
+    targets: tuple[str, ...] = ("hinge",)
+    screens_outliers, tunes_each_batch, keeps_point = False, True, False
+
+    def expand(
+        self, problem: Solvable, fit: Fit, target: Target | None, workers: Workers
+    ) -> Expanded:
+        target = target or Target(regular=hinge_is_regular(problem, fit.point))
+        at = Expansion.plain(fit.point, fit.loss(problem.settings), target)
+        return Expanded(problem, at, 0 * fit.origin)
+
+    def leverage(self, problem: Solvable, at: Expansion) -> None:
+        return None
+
+    def debias(
+        self,
+        statistics: Statistics,
+        dependences: Dependences,
+        asked: Indices,
+        delta: Delta,
+        exact: bool,
+        workers: Workers,
+    ) -> Debiased:
+        origin = statistics.scaling.origin
+
+        def as_given(gram: Gram) -> StandardisedGram:
+            return (
+                statistics.standardised(gram).unstandardised(origin).without(dependences.dependent)
+            )
+
+        hessian, goal, curve = as_given(statistics.hessian), rule_delta(statistics), None
+        solved = np.flatnonzero(hessian.gain[asked])
+        if not isinstance(delta, str):
+            goal[:] = delta
+        elif curve := cross_validate_delta(statistics, as_given, asked[solved], True, workers):
+            goal[:] = curve.values[curve.best()]
+        columns = precision_columns(hessian, workers, None, True)(
+            asked[solved], goal[asked[solved]]
+        )
+        directions = Directions.of(asked, hessian.restore(columns.theta), solved, columns, curve)
+
+        estimate = dependences.reduce(export(statistics.at.point, origin))[asked]
+        estimate -= directions.theta @ statistics.gradient
+        covariance = statistics.variance.sandwich(directions.theta, workers)
+        return conclude(statistics, dependences, directions, estimate, covariance)
+
+    def kept_folds(self, folds: int) -> int:
+        return folds
+
+    def past_slope(self, sums: Sums, fit: Fit) -> Floats:
+        """The past's gradient is dropped, which makes the last fit its minimum."""
+        return dsymv(-1.0, sums.hessian.T, fit.point)  # type: ignore[no-any-return]
+
+    def warm_up(
+        self, problem: Problem, target: Target | None, examined: int, refit: Refit
+    ) -> tuple[Fit, Expanded | None, int]:
+        """It ends at two rows of each class."""
+        fit, sign = refit(), problem.batch.sign
+        at = Expansion.plain(fit.point, fit.loss(problem.settings), Target())
+        ready = min(np.sum(sign > 0), np.sum(sign < 0)) > 1
+        return fit, Expanded(problem, at, 0 * fit.origin) if ready else None, examined
+
+    def renew(
+        self, problem: Problem, at: Expansion, unseen: float, mass: float, refit: Refit
+    ) -> Renewal:
+        fit = refit()
+        at = Expansion.plain(fit.point, fit.loss(problem.settings), at.target)
+        return fit, at, at, None

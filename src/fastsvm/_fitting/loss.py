@@ -1,0 +1,48 @@
+"""The loss of one row, as a function of its margin."""
+
+import math
+from typing import NamedTuple, Self
+
+from fastsvm._core.arrays import Floats
+from fastsvm._core.terms import evaluate
+from fastsvm._core.vector import smoothed_hinge
+
+_KERNEL_VARIANCE = {
+    "gaussian": 1,
+    "logistic": math.pi**2 / 3,
+    "uniform": 1 / 3,
+    "epanechnikov": 0.2,
+}
+
+
+class Loss(NamedTuple):
+    """The hinge, convolved with a kernel at a bandwidth.
+
+    Its score is minus its slope in the margin, and its curvature the second derivative. Where the
+    target is the hinge itself, `sharpening` times (1 - margin) * curvature is added to the score
+    to cancel the bias of smoothing. Solvers minimise the loss without that term.
+    """
+
+    kernel: str
+    bandwidth: float
+    sharpening: float = 0.0
+
+    @property
+    def kernel_variance(self) -> float:
+        return _KERNEL_VARIANCE[self.kernel]
+
+    def values(self, margin: Floats) -> Floats:
+        return smoothed_hinge(margin, self.bandwidth, self.kernel)[0]  # type: ignore[no-any-return]
+
+    def derivatives(self, sign: Floats, decision: Floats) -> tuple[Floats, Floats]:
+        """Each row's score and curvature."""
+        return evaluate(sign, decision, self.bandwidth, self.kernel, self.sharpening)[1:]
+
+    def unsharpened(self) -> Self:
+        return type(self)(self.kernel, self.bandwidth)
+
+    def widened(self, variance: float) -> Self:
+        """About its mean over noise of this variance in the margin."""
+        return type(self)(
+            self.kernel, math.sqrt(self.bandwidth**2 + variance / self.kernel_variance)
+        )

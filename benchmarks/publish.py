@@ -18,6 +18,15 @@ def table(name, headings, rows, write=True):
         page.write_text(between.sub(lambda m: f"{m[1]}{text}\n{m[2]}", content), "utf-8")
 
 
+def as_they_come(rows):
+    """A list of rows that take long to make, each printed once it is ready."""
+    done = []
+    for row in rows:
+        print(*row, sep=" | ", flush=True)
+        done.append(row)
+    return done
+
+
 def folder(write):
     """Where figures go: into the manual, or beside the raw results of a partial run."""
     path = DOCS / "figures" if write else RUNS

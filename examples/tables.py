@@ -23,17 +23,25 @@ def read_table(folder, name):
 
 
 def read_matrix(folder, name):
-    """The same as a matrix of full rank. Text becomes indicators against its most frequent level,
-    without levels under 0.5% and exact aliases; adult also loses three columns."""
+    """The same as a matrix of full rank; adult loses three columns."""
     table, y = read_table(folder, name)
-    table = table.drop(columns=["education", "native_country", "fnlwgt"] * (name == "adult"))
+    unwanted = ["education", "native_country", "fnlwgt"] if name == "adult" else []
+    return as_matrix(table.drop(columns=unwanted)), y
+
+
+def as_matrix(table):
+    """Text becomes indicators against its most frequent level, without levels under 0.5%. Gaps in
+    numbers are filled with the median, and flagged if they are that common. Aliases are dropped."""
     columns = []
     for _, column in table.items():
         if pd.api.types.is_numeric_dtype(column):
-            columns.append(column)
+            gaps = column.isna()
+            columns += [column.fillna(column.median()), *[gaps] * bool(gaps.mean() >= 0.005)]
         else:
+            column = column.fillna("")
             shares = column.value_counts(normalize=True).iloc[1:]
             columns += [column == level for level in shares.index[shares >= 0.005]]
     X = np.column_stack(columns).astype(float)
+    X = X[:, X.std(axis=0) > 0]
     independent = np.abs(np.linalg.qr((X - X.mean(0)) / X.std(0), "r").diagonal()) > 1e-6
-    return np.ascontiguousarray(X[:, independent]), y
+    return np.ascontiguousarray(X[:, independent])

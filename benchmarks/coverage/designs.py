@@ -40,6 +40,10 @@ def main():
         source = partial(paper.draw, 1, "I", (10_000, 50))
         cells, hinge = coverage(study, name, source, partial(trials.online, batches=500), 5, 50)
         rows.append([name, "10,000 x 50", f"{hinge:.0%}", "", "", *cells])
+    for case in filter(lambda case: study.wants(f"Case {case} n=350 p=500"), (1, 2)):
+        source, data = partial(paper.draw, case, "II", (350, 500)), f"Case {case} n=350 p=500"
+        cells, hinge = coverage(study, data, source, trials.offline, 5, 500)
+        rows.append([f"Case {case}", "350 x 500", f"{hinge:.0%}", *cells, "", ""])
     publish.table("designs", ["design", "n x p", "hinge", *HEADINGS], rows, study.complete)
 
 

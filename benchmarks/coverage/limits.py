@@ -11,6 +11,7 @@ from benchmarks.coverage import trials
 from benchmarks.coverage.populations import Corpus, Design, review_corpora, shifted, story_corpora
 from fastsvm._debiasing.diagnosis import overlap
 from fastsvm._debiasing.gather import gather_statistics
+from fastsvm._debiasing.methods import METHODS
 from fastsvm._inputs.data import Given
 from fastsvm._runtime.threads import Workers
 
@@ -28,7 +29,8 @@ def trial(draw, features, rng):
     result = model.infer(X, y, features=features)
     truth = truths[result.target][features]
     with Workers() as workers:
-        expanded = next(model._expansions(model._model, Given(X, y, None, None), workers))
+        posed = next(model._recalled(model._model, Given(X, y, None, None), workers))
+        expanded = METHODS["corrected"].expand(*posed, None, workers)
         statistics, at = gather_statistics(expanded, workers), expanded.at
     return {
         "covered": np.mean((result.lower <= truth) & (truth <= result.upper)),

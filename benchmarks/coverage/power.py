@@ -15,6 +15,8 @@ FDR, FWER, SIZE = 0.1, 0.05, 0.05
 GAUSSIAN = (100, 500, 3, 1.4, 0), (200, 500, 6, 0.9, 0.5), (400, 1000, 15, 0.6, 0)
 LOGISTIC = (120, 400, 3, 1.8, 0.3), (200, 500, 5, 1.2, 0), (400, 1000, 10, 0.8, 0.5)
 REAL = {"leukemia": (72, 500, 3, 3.0), "prostate": (102, 500, 4, 2.5), "pcmac": (400, 500, 8, 1.2)}
+STREAM = 2000, 600, 10, 0.21, 0.3
+LABELLED = "colon", "leukemia", "prostate", "madelon"
 
 
 def designs(folder):
@@ -49,7 +51,7 @@ def errors(pvalue, true, found, sure):
         "power": found[true].mean(),
         "fdr": found[~true].sum() / max(found.sum(), 1),
         "fwer": sure[~true].any(),
-        "size": np.mean(pvalue[~true] < SIZE),
+        "size": np.nan if true.all() else np.mean(pvalue[~true] < SIZE),
     }
 
 
@@ -60,15 +62,16 @@ def peer_trial(draw, rng):
     return errors(pvalue, truth.support, found, pvalue <= FWER / pvalue.size)
 
 
+def finds(result):
+    rates = {"fdr": FDR}, {"fwer": FWER}
+    return [np.isin(result.feature_names, result.select(**rate)) for rate in rates]
+
+
 def own_trial(draw, estimator, rng):
     X, y, truth = draw(rng)
     result, true = estimator(X, y), truth.support
-    found, sure = (
-        np.isin(result.feature_names, result.select(**rate))
-        for rate in ({"fdr": FDR}, {"fwer": FWER})
-    )
     coef = truth[result.target]
-    return errors(result.pvalue, true, found, sure) | {
+    return errors(result.pvalue, true, *finds(result)) | {
         "covered": ((result.lower <= coef) & (coef <= result.upper))[true],
         "length": ((result.upper - result.lower)[true] / np.abs(coef[true])),
         "warned": bool(result.warnings),
@@ -79,21 +82,64 @@ def rates(results):
     return [f"{results[field].mean():.3f}" for field in ("power", "fdr", "fwer", "size")]
 
 
-def main():
-    arguments = trials.parser(__doc__)
-    arguments.add_argument("--data", help="a folder with leukemia, prostate and pcmac")
-    options = arguments.parse_args()
-    study, rows = trials.Study("power", options), []
-    for name, draw in designs(options.data):
-        if study.wants(setting := f"{name}, fastsvm"):
-            own = study.run(setting, partial(own_trial, draw, trials.offline), RUNS, name)
-            intervals = f"{trials.coverage(own):.3f}", f"{np.median(own['length']):.2f}"
-            rows.append([name, "fastsvm", *rates(own), *intervals, f"{own['warned'].mean():.0%}"])
+def own_row(study, name, label, draw, estimator):
+    own = study.run(f"{name}, {label}", partial(own_trial, draw, estimator), RUNS, name)
+    intervals = f"{trials.coverage(own):.3f}", f"{np.median(own['length']):.2f}"
+    return [name, label, *rates(own), *intervals, f"{own['warned'].mean():.0%}"]
+
+
+def planted_rows(study, folder):
+    for name, draw in designs(folder):
+        if study.wants(f"{name}, fastsvm"):
+            yield own_row(study, name, "fastsvm", draw, trials.offline)
         if study.wants(setting := f"{name}, hidimstat"):
             peer = study.run(setting, partial(peer_trial, draw), PEER_RUNS, name)
-            rows.append(["", "hidimstat", *rates(peer), "", "", ""])
+            yield ["", "hidimstat", *rates(peer), "", "", ""]
+    name, draw = "logistic labels, 2,000 x 600, 10 true", partial(wide.logistic_labels, *STREAM)
+    for label, estimator in ("offline", trials.offline), ("batches of 100", trials.online):
+        if study.wants(f"{name}, {label}"):
+            yield own_row(study, name, label, draw, estimator)
+
+
+def count_found(X, y, peer, permuted, rng):
+    y = rng.permutation(y) if permuted else y
+    if peer:
+        return {"found": np.sum(false_discovery_control(hidimstat_pvalues(X, y)) <= FDR)}
+    return {"found": len(trials.offline(X, y).select(fdr=FDR))}
+
+
+def real_rows(study, folder):
+    """With the data's own labels, and with those permuted."""
+    for name in filter(lambda name: study.wants(f"labels of {name}"), LABELLED):
+        X, y = wide.read_wide(folder, name)
+        own, peer, permuted = (
+            study.run(f"labels of {name}, {label}", partial(count_found, X, y, *how), runs)["found"]
+            for label, how, runs in [
+                ("own", (False, False), 1),
+                ("peer", (True, False), 1),
+                ("permuted", (False, True), PEER_RUNS),
+            ]
+        )
+        yield [
+            name,
+            "{:,} x {:,}".format(*X.shape),
+            own[0],
+            peer[0],
+            f"{np.mean(permuted > 0):.0%}",
+        ]
+
+
+def main():
+    arguments = trials.parser(__doc__)
+    arguments.add_argument("--data", help=f"a folder with pcmac, {', '.join(LABELLED)}")
+    study = trials.Study("power", options := arguments.parse_args())
+    rows = publish.as_they_come(planted_rows(study, options.data))
     headings = "power", "FDR", "FWER", "size", "coverage", "length", "warned"
     publish.table("power", ["design", "method", *headings], rows, study.complete)
+    if options.data:
+        rows = publish.as_they_come(real_rows(study, options.data))
+        headings = "fastsvm finds", "hidimstat finds", "permuted labels: runs with a find"
+        publish.table("labelled", ["data", "n x p", *headings], rows, study.complete)
 
 
 if __name__ == "__main__":

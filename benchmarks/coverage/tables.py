@@ -1,7 +1,8 @@
-"""Coverage with each of five public tables as the population."""
+"""Coverage with each of many public tables as the population."""
 
 from functools import partial
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 
@@ -34,30 +35,40 @@ def cell(study, data, corpus, n, balanced, mode):
     ]
 
 
-def main():
-    arguments = trials.parser(__doc__)
-    arguments.add_argument("--tables", required=True, help="the folder with the five .csv.gz files")
-    options = arguments.parse_args()
-    study, rows = trials.Study("tables", options), []
+def five_tables(study, folder):
     for name, balanced in product(NAMES, (False, True)):
         label = name + ", balanced" * balanced
-        corpus = Corpus.of(label, *read_matrix(options.tables, name), balanced)
+        corpus = Corpus.of(label, *read_matrix(folder, name), balanced)
         for n in filter(lambda n: study.wants(f"{label} n={n}"), (2000, 10_000)):
-            cells = [
-                cell(study, f"{label} n={n}", corpus, n, balanced, mode) for mode in trials.MODES
-            ]
-            rows.append([label, f"{n:,}", *cells[0], *cells[1]])
-            print(*rows[-1], sep=" | ", flush=True)
-    parts = "usable", "length", "hinge"
-    headings = [
-        "table",
-        "n",
-        "offline: all / strongest",
-        *parts,
-        "streamed: all / strongest",
-        *parts,
-    ]
-    publish.table("tables", headings, rows, study.complete)
+            data = f"{label} n={n}"
+            cells = [cell(study, data, corpus, n, balanced, mode) for mode in trials.MODES]
+            yield [label, f"{n:,}", *cells[0], *cells[1]]
+
+
+def corpus_tables(study, folder):
+    """Those of 1,000 rows or more."""
+    for path in sorted(Path(folder).glob("*.csv.gz")):
+        name = path.name.removesuffix(".csv.gz")
+        if study.wants(name) and (rows := read_matrix(folder, name))[1].size >= 1000:
+            corpus, sizes = Corpus.of(name, *rows), zip(trials.MODES, (3000, 8000), strict=True)
+            cells = [cell(study, f"{name} n={n}", corpus, n, False, mode) for mode, n in sizes]
+            yield [name, corpus.X.shape[1], *cells[0], *cells[1]]
+
+
+def main():
+    arguments = trials.parser(__doc__)
+    arguments.add_argument("--tables", help="the folder with the five .csv.gz files")
+    arguments.add_argument("--corpus", help="a folder of more tables, each with its label first")
+    options = arguments.parse_args()
+    study, parts = trials.Study("tables", options), ("usable", "length", "hinge")
+    headings = [x for mode in trials.MODES for x in (f"{mode}: all / strongest", *parts)]
+    for name, second, folder, measure in [
+        ("tables", "n", options.tables, five_tables),
+        ("corpus", "features", options.corpus, corpus_tables),
+    ]:
+        if folder:
+            rows = publish.as_they_come(measure(study, folder))
+            publish.table(name, ["table", second, *headings], rows, study.complete)
 
 
 if __name__ == "__main__":

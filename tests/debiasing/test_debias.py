@@ -10,7 +10,7 @@ from scipy.stats import norm
 from sklearn.model_selection import StratifiedKFold
 
 from fastsvm import InferenceWarning, SmoothedSVC
-from fastsvm._debiasing import gather
+from fastsvm._debiasing import gram
 from fastsvm.datasets import make_simulation
 
 
@@ -111,7 +111,7 @@ def test_a_hessian_on_demand_gives_the_formed_result(layout, method, delta, monk
     X = layout(X * (rng.random(X.shape) < 0.7))
     model = SmoothedSVC(alpha=0.1, method=method).fit(X, y)
     formed = model.infer(X, y, features=range(8), delta=delta)
-    monkeypatch.setattr(gather, "_ALWAYS_FORMED", 0)
+    monkeypatch.setattr(gram, "_ALWAYS_FORMED", 0)
     on_demand = model.infer(X, y, features=range(8), delta=delta)
     assert_same(formed, on_demand, within=1e-5)
     assert_allclose(formed.delta, on_demand.delta, rtol=1e-5)

@@ -44,8 +44,11 @@ def test_few_groups_get_a_t_reference_and_a_warning():
     X, y, groups = clustered(12, 100)
     with pytest.warns(InferenceWarning, match="too few groups: 12"):
         result = analyse(SmoothedSVC(), X, y, groups=groups)
-    assert_allclose(result.upper - result.estimate, stats.t.ppf(0.975, 11) * result.stderr)
-    assert_allclose(result.pvalue, 2 * stats.t.sf(abs(result.estimate / result.stderr), 11))
+    # Each feature has Satterthwaite's degrees of freedom: at most 11, and here most of those.
+    z, radius = abs(result.estimate / result.stderr), (result.upper - result.lower) / 2
+    assert np.all(radius > stats.t.ppf(0.975, 11) * result.stderr * 0.999)
+    assert np.all(radius < stats.t.ppf(0.975, 4) * result.stderr)
+    assert np.all(result.pvalue[1:] > 2 * stats.t.sf(z[1:], 11) * 0.999)
     test = result.wald_test([1, 2, 3])
     assert test.pvalue == pytest.approx(stats.f.sf(test.statistic * 9 / 33, 3, 9))
     assert result.contrast({1: 1})[1:6] == pytest.approx(result[1][1:6])

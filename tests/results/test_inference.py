@@ -11,6 +11,7 @@ from scipy import stats
 
 from fastsvm import SmoothedSVC, plot, svc_path
 from fastsvm._debiasing.covariance import Covariance
+from fastsvm._results.bands import draw_maxima
 from fastsvm.datasets import make_simulation
 
 NAMES = ["<b>bold</b>", "$x^{", "价格", "_private", "line\nbreak", *"abcdefg"]
@@ -69,7 +70,8 @@ def test_wald_tests_and_contrasts(result):
     block, estimate = result.covariance(["a", "b"]), result.estimate[5:7]
     assert_allclose(block.diagonal(), result.stderr[5:7] ** 2)
     test = result.wald_test(["a", "b"])
-    assert test.statistic == pytest.approx(estimate @ np.linalg.solve(block, estimate))
+    # A test takes the variance at zero, which for small estimates is nearly that at the estimate.
+    assert test.statistic == pytest.approx(estimate @ np.linalg.solve(block, estimate), rel=0.01)
     assert (test.df, test.pvalue) == (2, pytest.approx(stats.chi2.sf(test.statistic, 2)))
     assert result.wald_test("a").pvalue == pytest.approx(result["a"].pvalue)
     row = result.contrast({"a": 1, "b": -1})
@@ -94,7 +96,7 @@ def test_maxima_follow_sidak_when_independent_and_the_normal_when_equal(factored
     index = np.arange(20)
     for array, expected in (np.eye(20), (1 + 0.95**0.05) / 2), (np.ones((20, 20)), 0.975):
         factor = Covariance((array**2).sum(axis=1), array, None)
-        maxima = (factor if factored else Covariance.of(array)).draw_maxima(index, 0, rng)
+        maxima = draw_maxima(factor if factored else Covariance.of(array), index, 0, rng)
         assert np.quantile(maxima, 0.95) == pytest.approx(stats.norm.ppf(expected), abs=0.06)
 
 

@@ -5,6 +5,9 @@ from fastsvm._core.arrays import Floats, Indices
 from fastsvm._core.rows import Rows
 
 def group_sums(rows: Rows, group: Indices, count: int, weight: Floats) -> Floats: ...
+def group_squares(
+    rows: Rows, group: Indices, count: int, weight: Floats, centre: Floats
+) -> Floats: ...
 def group_dots(rows: Rows, group: Indices, coefs: Floats) -> Floats: ...
 def bulk_sums(
     rows: Rows, weight: Floats, frequency: Floats, centre: Floats, radius: Floats, pivot: Floats

@@ -41,6 +41,31 @@ def group_sums(Rows rows, const Py_ssize_t[::1] group, Py_ssize_t count, const d
     return result
 
 
+def group_squares(
+    Rows rows, const Py_ssize_t[::1] group, Py_ssize_t count, const double[::1] weight,
+    const double[::1] centre,
+):
+    """For each column, the sum over groups of the square of a group's sum of w (x - centre)^2."""
+    check_groups(rows, group[:weight.shape[0]], count * (centre.shape[0] == rows.n_features + 1))
+    cdef const double[::1] mass = np.bincount(group, weight, count).astype(float)
+    cdef double[::1] own = np.zeros(count)  # a group's sum, less what it would be at x = 0
+    result = np.asarray(centre) ** 4 * np.dot(mass, mass)
+    cdef double[::1] out = result
+    cdef Py_ssize_t g, i, j, k
+    cdef Column x
+    with nogil:
+        for j in range(rows.n_features + 1):
+            x = rows.columns[j]
+            for k in range(x.size):
+                i = x.rows[k] if x.rows else k
+                own[group[i]] += weight[i] * x.values[k] * (x.values[k] - 2 * centre[j])
+            for k in range(x.size):
+                g = group[x.rows[k] if x.rows else k]
+                out[j] += own[g] * (own[g] + 2 * centre[j] * centre[j] * mass[g])
+                own[g] = 0
+    return result
+
+
 def group_dots(Rows rows, const Py_ssize_t[::1] group, const double[:, ::1] coefs):
     """Each row times its own group's column of coefficients."""
     check_groups(rows, group, coefs.shape[1] * (coefs.shape[0] == rows.n_features + 1))

@@ -7,7 +7,6 @@ class Solver:
     probe: tuple[Floats, Floats]
     decision: Floats
     row_slope: Floats
-    mean_curvature: float
     def __init__(
         self,
         rows: Rows,

@@ -132,17 +132,6 @@ cdef class Solver:
         memcpy(self.slope, read(gradient, self.size), self.size * sizeof(double))
         self.exact = True
 
-    @property
-    def mean_curvature(self):
-        """The second derivative of the smooth part in the intercept."""
-        cdef Py_ssize_t last = self.size - 1
-        cdef double total = simd.dot(
-            self.loss.n, self.rows.columns[last].values, self.loss.curvature
-        )
-        if self.past_factor:
-            total += self.past_factor * self.past_hessian[last * self.size + last]
-        return total
-
     def solve(self, lasso, ridge, double tol, Py_ssize_t max_iter, bint use_fista=False,
               bint pending=False):
         """Run until every KKT violation, over its feature's scale, is at most `tol`.

@@ -5,10 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from fastsvm._core.arrays import Floats, Indices, Matrix
-from fastsvm._core.interrupt import checkpoint
 from fastsvm._fitting.design import as_dense
-
-_DRAWS, _DRAWS_AT_ONCE = 10_000, 250
 
 
 class Covariance(NamedTuple):
@@ -38,24 +35,6 @@ class Covariance(NamedTuple):
         block = self.shared(index)
         np.fill_diagonal(block, self.diagonal[index])
         return block
-
-    def draw_maxima(self, index: Indices, more: int, rng: np.random.Generator) -> Floats:
-        """Draws of the largest standardised error among these and `more` independent estimates."""
-        stderr = np.sqrt(self.diagonal[index])
-        if self.factor is not None and self.middle is None:
-            factor = self.factor[index] / stderr[:, None]
-        else:
-            values, vectors = np.linalg.eigh(self.shared(index) / stderr / stderr[:, None])
-            factor = vectors * np.sqrt(np.maximum(values, 0))
-        own = np.sqrt(np.maximum(1 - np.einsum("ij,ij->i", factor, factor), 0))
-        largest = []
-        for _ in range(_DRAWS // _DRAWS_AT_ONCE):
-            checkpoint()
-            draws = rng.standard_normal((_DRAWS_AT_ONCE, factor.shape[1])) @ factor.T
-            draws += own * rng.standard_normal(draws.shape)
-            draws = np.hstack([draws, rng.standard_normal((_DRAWS_AT_ONCE, more))])
-            largest.append(np.abs(draws).max(axis=1))
-        return np.concatenate(largest)
 
     def shared(self, index: Indices) -> Floats:
         """A block of the product, without the excess."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -10,28 +10,52 @@ from fastsvm._core.arrays import Floats, Indices
 from fastsvm._debiasing.gram import Gram, StandardisedGram, scale_rows
 from fastsvm._debiasing.precision import Columns, precision_columns
 from fastsvm._debiasing.statistics import Split, Statistics
+from fastsvm._fitting.constants import CONSTANTS
 from fastsvm._fitting.penalty import noise_multiple
 from fastsvm._fitting.tuning import Curve
 from fastsvm._runtime.threads import Workers
 
 Delta: TypeAlias = float | Literal["auto", "cv"]
 
-_OWN = 0.4  # over the square root of the feature's own rows near the margin
-_LARGEST = 0.45  # below the 0.5 at which duplicates become infeasible
 _GRID: Floats = np.power(0.8, np.arange(1, 32))
+
+
+class Request(NamedTuple):
+    """What is asked of a method."""
+
+    asked: Indices  # features, and then the intercept
+    delta: Delta
+    exact: bool  # whether theta must solve CLIME's linear programme
+    workers: Workers
+
+    def given_delta(
+        self,
+        statistics: Statistics,
+        coordinates: Callable[[Gram], StandardisedGram],
+        targets: Indices,
+    ) -> tuple[Floats, Curve | None]:
+        """For every column: the number that was given, or else the best of the curve, which is also
+        returned. With no folds it is the rule."""
+        goal, curve = rule_delta(statistics), None
+        if not isinstance(self.delta, str):
+            goal[:] = self.delta
+        elif curve := _cross_validate(statistics, coordinates, targets, self.exact, self.workers):
+            goal[:] = curve.values[curve.best()]
+        return goal, curve
 
 
 def rule_delta(statistics: Statistics) -> Floats:
     """About the noise in a column's entries, below which CLIME only fits the noise. It fades on
-    tall data, where the inverse is well known and any delta is only a source of bias."""
+    tall data, where the inverse is well known and any delta is only a source of bias. A rare
+    feature's column is noisier, by the root of the number of its own rows."""
     near = np.maximum(statistics.marginals.near, 1)
-    noise = np.maximum(noise_multiple(near.size - 1) / math.sqrt(near[-1]), _OWN / np.sqrt(near))
+    common = min(noise_multiple(near.size - 1) / math.sqrt(near[-1]), CONSTANTS.largest_delta)
     sparsity = statistics.at.sparsity if statistics.hessian.formed else 1.0
-    rule: Floats = sparsity * np.minimum(noise, _LARGEST)
+    rule: Floats = sparsity * np.maximum(common, CONSTANTS.largest_delta / np.sqrt(near))
     return rule
 
 
-def cross_validate_delta(
+def _cross_validate(
     statistics: Statistics,
     coordinates: Callable[[Gram], StandardisedGram],
     targets: Indices,

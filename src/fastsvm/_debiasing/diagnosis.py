@@ -1,7 +1,4 @@
-"""When the intervals of a whole result should not be believed.
-
-The thresholds come from benchmarks/coverage/limits.py; docs/coverage.md has the measurements.
-"""
+"""When the intervals of a whole result should not be believed."""
 
 from collections.abc import Callable, Iterator
 
@@ -9,11 +6,7 @@ import numpy as np
 
 from fastsvm._core.arrays import Indices
 from fastsvm._debiasing.statistics import Statistics
-from fastsvm._fitting.outliers import MAX_LEFT_OUT
-
-_MIN_NEAR_MARGIN = 50
-_MIN_OVERLAP = 0.1
-_MIN_GROUPS = 20
+from fastsvm._fitting.constants import CONSTANTS
 
 
 def overlap(statistics: Statistics) -> float:
@@ -35,12 +28,13 @@ def diagnose(statistics: Statistics, name: Callable[[Indices], str]) -> Iterator
         return
     if not statistics.converged:
         yield "The search for the expansion point did not converge."
-    if near < _MIN_NEAR_MARGIN:
+    if near < 2 * CONSTANTS.enough:
         yield (
             f"Only about {near:.0f} rows lie near the margin, and intervals need "
-            f"{_MIN_NEAR_MARGIN} or more. Add rows; until then read the table as a ranking."
+            f"{2 * CONSTANTS.enough} or more. Add rows; until then rely on the p-values, and not "
+            "on the sizes of the coefficients."
         )
-    elif (fewest := min(own.size for own in statistics.classes)) < _MIN_NEAR_MARGIN / 4:
+    elif (fewest := min(own.size for own in statistics.classes)) < CONSTANTS.enough:
         yield (
             f"Only about {fewest:.0f} row(s) are of the rarer class, which is too few for "
             "intervals. Add rows of that class; until then read the table as a ranking."
@@ -53,7 +47,10 @@ def diagnose(statistics: Statistics, name: Callable[[Indices], str]) -> Iterator
         )
     # The less the classes overlap, the fewer features a row can carry.
     crowded = at.sparsity * at.load(moments) > overlap(statistics) / 2
-    if overlap(statistics) < _MIN_OVERLAP * (1 + crowded) and not statistics.settings.target_ridge:
+    if (
+        overlap(statistics) < CONSTANTS.overlap * (1 + crowded)
+        and not statistics.settings.target_ridge
+    ):
         yield (
             f"The classes are separable or nearly so: about {statistics.inside:.1%} of rows lie "
             "inside the margin. The true coefficients may be far larger than these estimates, or "
@@ -67,7 +64,7 @@ def diagnose(statistics: Statistics, name: Callable[[Indices], str]) -> Iterator
             "coefficients are likely to be understated. Add rows or use fewer features."
         )
     yield from _doubt_independence(statistics)
-    if (spoilt := np.flatnonzero(statistics.wild > MAX_LEFT_OUT)).size:
+    if (spoilt := np.flatnonzero(statistics.wild > CONSTANTS.few)).size:
         yield (
             f"Repeated outliers, such as a code for missing values, set the coefficient of "
             f"{name(spoilt)} in place of the other rows. Replace them, and mark them in a column "
@@ -76,13 +73,16 @@ def diagnose(statistics: Statistics, name: Callable[[Indices], str]) -> Iterator
 
 
 def _doubt_independence(statistics: Statistics) -> Iterator[str]:
-    count, squares = statistics.groups
+    count, squares = statistics.groups[:2]
     # Unequal groups count for fewer, as Kish's effective number tells.
-    if count and min(count, 3 * statistics.moments.mass**2 / squares) < _MIN_GROUPS:
+    if (
+        count
+        and min(count, CONSTANTS.few * statistics.moments.mass**2 / squares) < CONSTANTS.enough
+    ):
         yield (
             f"There are too few groups: {count:.0f}, which weigh like "
             f"{statistics.moments.mass**2 / squares:.0f} of equal size. Intervals need about "
-            f"{_MIN_GROUPS} or more. Add groups, or split them where rows are independent."
+            f"{CONSTANTS.enough} or more. Add groups, or split them where rows are independent."
         )
     if statistics.unmixed == "labels":
         yield (
@@ -99,7 +99,7 @@ def _doubt_independence(statistics: Statistics) -> Iterator[str]:
 
 def remarks(statistics: Statistics, name: Callable[[Indices], str]) -> Iterator[str]:
     """What a reader should know, though it casts no doubt on the intervals."""
-    stray = np.flatnonzero((statistics.wild > 0) & (statistics.wild <= MAX_LEFT_OUT))
+    stray = np.flatnonzero((statistics.wild > 0) & (statistics.wild <= CONSTANTS.few))
     if stray.size:
         count = statistics.wild[stray].sum()
         yield f"Left out: {count:g} row(s) with an outlier in {name(stray)}."

@@ -21,21 +21,23 @@ from fastsvm._fitting.marginals import Marginals
 from fastsvm._fitting.problem import Block, Problem, Solvable
 from fastsvm._runtime.threads import Workers
 
-_ALWAYS_FORMED, _FORMED_IF_TALL = 2048, 6000  # features
-
 
 def gather_statistics(expanded: Expanded, workers: Workers) -> Statistics:
     problem, at, wild, converged = expanded
     leverage = method_of(problem.settings).leverage(problem, at)
     if isinstance(problem, Problem):
-        return _from_rows(problem, at, leverage, wild, workers)._replace(converged=converged)
+        return _from_rows(problem, at, leverage, wild, workers)._replace(
+            problem=problem, converged=converged
+        )
     classes: Classes = problem.total(_classes)
 
     def summarise(kept: int | None) -> Statistics:
         sums = _sums(problem, at, classes, leverage, kept)
         return summed_statistics(sums, problem.settings, at, problem.scaling, classes, wild)
 
-    return summarise(0)._replace(splits=lambda: summarise(None).splits(), converged=converged)
+    return summarise(0)._replace(
+        splits=lambda: summarise(None).splits(), problem=problem, converged=converged
+    )
 
 
 def gather_sums(problem: Solvable, at: Expansion, kept: int) -> tuple[Sums, Classes]:
@@ -83,8 +85,9 @@ def _from_rows(
     curvature = OnDemand(batch.X, scaling.origin, rows, batch.weight * terms.curvature)
     ridge, classes = Ridge.of(problem, at.point), Classes.of(batch)
     lazy = [curvature, gradient_variance(batch, rows, terms, scaling.origin, ridge)]
-    form = rows.n_features <= max(_ALWAYS_FORMED, min(_FORMED_IF_TALL, rows.n_rows))
-    grams: Sequence[Gram] = workers.map(OnDemand.form, lazy, "sums") if form else lazy
+    grams: Sequence[Gram] = (
+        workers.map(OnDemand.form, lazy, "sums") if curvature.worth_forming else lazy
+    )
     hessian, variance = grams
 
     def splits() -> Iterator[Split]:
@@ -117,5 +120,5 @@ def _from_rows(
         wild=wild,
         splits=splits,
         travel=np.zeros(at.point.size),
-        groups=count_groups(batch),
+        groups=count_groups(batch, rows, terms.curvature, at.centre),
     )

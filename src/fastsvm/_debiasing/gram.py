@@ -12,10 +12,12 @@ from fastsvm._core.interrupt import checkpoint
 from fastsvm._core.products import principal_block, recentre, sparse_times_dense, standardise
 from fastsvm._core.rows import Rows, symmetrise
 from fastsvm._debiasing.covariance import Covariance
-from fastsvm._fitting.design import shifted
+from fastsvm._fitting.design import Standardisation, shifted
 from fastsvm._runtime.threads import Workers
 
 _CHUNK = 512  # rows of theta
+_ALWAYS_FORMED, _FORMED_IF_TALL = 2048, 6000  # features
+_NO_CURVATURE = 1e-12
 
 
 class Gram(Protocol):
@@ -94,6 +96,10 @@ class OnDemand:
         self._X, self._origin, self._constant = X, origin, constant
         self.rows, self.weight = rows, weight
 
+    @property
+    def worth_forming(self) -> bool:
+        return self.rows.n_features <= max(_ALWAYS_FORMED, min(_FORMED_IF_TALL, self.rows.n_rows))
+
     def restricted(self, members: Mask) -> "OnDemand":
         return OnDemand(self._X, self._origin, self.rows, self.weight * members)
 
@@ -114,7 +120,7 @@ class OnDemand:
         return Formed(self._lower(self.rows.take(index))).matrix[:-1, :-1].copy()
 
     def times(self, theta: Sparse) -> Floats:
-        weighted = self._project(theta)
+        weighted = self.project(theta)
         weighted *= self.weight
         product = np.empty(theta.shape)
         if isinstance(self._shifted, np.ndarray):
@@ -125,7 +131,7 @@ class OnDemand:
         return product
 
     def forms(self, theta: Sparse) -> Floats:
-        return np.concatenate([self._project(part) ** 2 @ self.weight for part in _chunks(theta)])
+        return np.concatenate([self.project(part) ** 2 @ self.weight for part in _chunks(theta)])
 
     def sandwich_size(self, count: int) -> float:
         return 16 * count * self.weight.size
@@ -138,7 +144,7 @@ class OnDemand:
         def fill(start: int) -> None:
             checkpoint()
             part = theta[start : start + step]
-            projected = self._project(part)[:, used]
+            projected = self.project(part)[:, used]
             if self._constant is not None:
                 projected += (part @ self._constant)[:, None]
             np.multiply(projected, root, out=factor[start : start + step])
@@ -161,7 +167,7 @@ class OnDemand:
         rows.add_gram(self.weight, lower)
         return lower
 
-    def _project(self, theta: Sparse) -> Floats:
+    def project(self, theta: Sparse) -> Floats:
         """theta X'"""
         return self.rows.combine(*_arrays(theta))
 
@@ -180,6 +186,22 @@ class StandardisedGram:
         self.centre, self.gain, self._coupling = centre, gain, coupling
         # Centring subtracts centre half' + half centre'.
         self.half = coupling - centre * coupling[-1] / 2
+
+    @classmethod
+    def of(
+        cls, gram: Gram, scaling: Standardisation, ridge: Floats | float = 0.0, mass: float = 0.0
+    ) -> "StandardisedGram":
+        """Centred at the weighted mean, and at a unit diagonal. `mass` is that of the rows."""
+        coupling, diagonal = gram.intercept_column(), gram.diagonal() + ridge
+        centre = np.zeros(coupling.size)
+        if not scaling.fixed[-1] and coupling[-1] > 0:
+            centre[:-1] = coupling[:-1] / coupling[-1]
+        spread = diagonal - centre * coupling
+        live = spread > _NO_CURVATURE * np.maximum(diagonal, coupling[-1] * scaling.scale**2)
+        live &= ~scaling.fixed & (coupling[-1] > _NO_CURVATURE * mass)
+        return cls(
+            gram, ridge + 0 * centre, coupling, centre, live / np.sqrt(np.where(live, spread, 1))
+        )
 
     def without(self, columns: Indices) -> "StandardisedGram":
         gain = self.gain.copy()

@@ -11,8 +11,9 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.special import log_ndtr
 
-from fastsvm._core.arrays import Floats, Indices
+from fastsvm._core.arrays import Floats, Indices, Mask
 from fastsvm._core.rows import Rows
+from fastsvm._debiasing.statistics import Statistics
 from fastsvm._fitting.design import Batch, Classes, Standardisation
 
 
@@ -68,17 +69,11 @@ class OneSided(NamedTuple):
         return cls(np.empty(0, np.intp), *np.empty((5, 0)), 1.0)  # type: ignore[call-arg]
 
     @classmethod
-    def among(
-        cls,
-        features: Indices,
-        classes: Classes,
-        scaling: Standardisation,
-        offsets: Floats,
-        bandwidth: float,
-    ) -> Self:
+    def among(cls, features: Indices, eligible: Mask, statistics: Statistics) -> Self:
+        classes, scaling = statistics.classes, statistics.scaling
         side, boundary = sides(classes, scaling)
-        place = np.flatnonzero((side[features] != 0) & ~scaling.fixed[features])
-        if place.size == 0:
+        place = np.flatnonzero(eligible & (side[features] != 0) & ~scaling.fixed[features])
+        if place.size == 0 or statistics.settings.target_ridge:  # a ridge bounds every coefficient
             return cls.none()
         own = features[place]
         gaps = np.array([moments.mean[own] - boundary[own] for moments in classes])
@@ -87,8 +82,14 @@ class OneSided(NamedTuple):
         second = np.array([moments.squares[own] for moments in classes]) + mass * gaps**2
         weight, total = square_mass / mass, first.sum(axis=0)
         count = total / (second * weight).sum(axis=0) * total
+        if statistics.groups[0]:  # at worst, the rows of a group are all alike
+            share = min(statistics.moments.square_mass / statistics.groups[1], 1)
+            count = np.maximum(share * count, np.minimum(count, 1))
         odds = (first * weight[::-1] / weight).sum(axis=0) / total
-        offset = side[own] * offsets[own] / total
+        offset, bandwidth = (
+            side[own] * statistics.offsets[own] / total,
+            statistics.at.loss.bandwidth,
+        )
         return cls(place, side[own], count, second.sum(axis=0) / total, offset, odds, bandwidth)
 
     def near_bound(self, multiple: float) -> Floats:

@@ -5,14 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastsvm._core.arrays import Floats
+from fastsvm._core.arrays import Floats, Mask
 from fastsvm._debiasing.expansion import Expansion
 from fastsvm._debiasing.gram import Gram, StandardisedGram
+from fastsvm._fitting.constants import CONSTANTS
 from fastsvm._fitting.design import Classes, Moments, Standardisation
 from fastsvm._fitting.marginals import Marginals
-from fastsvm._fitting.problem import Settings
-
-_NO_CURVATURE = 1e-12
+from fastsvm._fitting.problem import Settings, Solvable
 
 
 class Split(NamedTuple):
@@ -40,6 +39,7 @@ class Statistics(NamedTuple):
     splits: Callable[[], Iterable[Split]]
     travel: Floats  # on a stream, each coefficient's mean squared move since its rows passed
     groups: Floats  # as from variance.count_groups
+    problem: Solvable | None = None  # if its rows can still be read
     converged: bool = True  # whether the search for the expansion point did
     unmixed: str = ""  # "labels" or "features", if a stream's batches differ in them
 
@@ -59,16 +59,23 @@ class Statistics(NamedTuple):
         square_mass = self.classes[0].square_mass + self.classes[1].square_mass
         return float(self.marginals.variance[-1] / square_mass)
 
+    @property
+    def indicators(self) -> Mask:
+        return np.append(self.moments.two_valued(), False)
+
+    @property
+    def own_groups(self) -> Floats:
+        """Kish's effective number of groups behind each diagonal entry of the Hessian."""
+        return self.marginals.hessian**2 / np.maximum(self.groups[2:], 1e-300)
+
+    def thin_levels(self) -> Mask:
+        """Indicators in whose rows hardly any of the rarer class are expected. The labels of those
+        rows have no say in this, so leaving them out of a test does not bias it."""
+        moments, sizes = self.moments, np.array([own.size for own in self.classes])
+        mean = sizes @ [own.mean for own in self.classes] / sizes.sum()
+        expected = (mean - moments.low) * sizes.min()
+        thin: Mask = np.append(expected < CONSTANTS.few * (moments.high - moments.low), False)
+        return thin & self.indicators
+
     def standardised(self, hessian: Gram) -> StandardisedGram:
-        """A Hessian with the ridge, centred at the curvature-weighted mean, at a unit diagonal."""
-        scaling, last = self.scaling, self.scaling.origin.size
-        coupling, centre = hessian.intercept_column(), np.zeros(last + 1)
-        if not scaling.fixed[last] and coupling[last] > 0:
-            centre[:last] = coupling[:last] / coupling[last]
-        diagonal = hessian.diagonal() + self.ridge
-        spread = diagonal - centre * coupling
-        floor = _NO_CURVATURE * np.maximum(diagonal, coupling[last] * scaling.scale**2)
-        live = (spread > floor) & ~scaling.fixed
-        live &= coupling[last] > _NO_CURVATURE * self.classes.mass
-        gain = live / np.sqrt(np.where(live, spread, 1))
-        return StandardisedGram(hessian, self.ridge, coupling, centre, gain)
+        return StandardisedGram.of(hessian, self.scaling, self.ridge, self.classes.mass)

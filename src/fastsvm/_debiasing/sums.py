@@ -38,7 +38,7 @@ class Sums(NamedTuple):
     @classmethod
     def empty(cls, size: int, folds: int) -> Self:
         matrices = (size, size), (size, size), (folds, size, size)
-        others = (folds,), (size,), (2, size), (8, size), (3, size), (size - 1,), (2,)
+        others = (folds,), (size,), (2, size), (8, size), (3, size), (size - 1,), (size + 2,)
         return cls(*(np.zeros(shape) for shape in matrices + others))
 
     def detached(self) -> Self:
@@ -78,7 +78,8 @@ class Sums(NamedTuple):
         else:
             own = gradient_variance(batch, rows, terms, scaling.origin, ridge)
             variance = decay**2 * self.variance + own.form().matrix
-            groups = groups * [decay, decay**2] + count_groups(batch)
+            groups = np.append(decay * groups[0], decay**2 * groups[1:])
+            groups += count_groups(batch, rows, terms.curvature, at.centre)
         if are_parted(classes.negative.table, classes.positive.table):
             offsets = offsets + offset_sums(
                 batch, rows, terms.decision, terms.point, classes, scaling

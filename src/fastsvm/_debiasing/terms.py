@@ -17,7 +17,7 @@ from fastsvm._runtime.memory import require_memory
 
 _MAX_LEVERAGE_FEATURES = 3000
 _MAX_HAT = 0.95  # a row that alone fixes a coefficient has no leave-one-out margin
-_GROUP_STEPS = 4  # terms of the series for the fit without a group
+_GROUP_SERIES = 7 / 8, 5 / 6, 3 / 4, 1 / 2  # (1 - x)^(-1/2) - 1 in Horner's form, innermost first
 
 
 class Terms(NamedTuple):
@@ -64,7 +64,8 @@ class Leverage(NamedTuple):
         return cls(support, inverse)
 
     def pull(self, batch: Batch, rows: Rows, score: Floats, curvature: Floats) -> Floats:
-        """How much of each row's margin it owes to itself, or to its own group."""
+        """How much of each row's margin it owes to itself. For groups, it is the part of that
+        which makes the variance unbiased (CR2 of Bell and McCaffrey, 2002)."""
         rows = rows.take(self.support)
         if batch.group is None:
             leverage = batch.importance * rows.quadratic_forms(self.inverse)
@@ -74,8 +75,8 @@ class Leverage(NamedTuple):
         purpose = f"The variance over {mass.size:,} groups"
         require_memory(16 * mass.size * len(self.inverse), purpose, "Use larger groups.")
         shift = np.zeros(score.size)
-        for _ in range(_GROUP_STEPS):
-            force = batch.weight * (batch.sign * score + curvature * shift)
+        for ratio in _GROUP_SERIES:
+            force = ratio * batch.weight * (batch.sign * score + curvature * shift)
             shift = group_dots(
                 rows, codes, self.inverse @ group_sums(rows, codes, mass.size, force)
             )

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from fastsvm._core.arrays import Floats, Matrix
+from fastsvm._core.cells import group_squares
 from fastsvm._core.rows import Rows
 from fastsvm._debiasing.gram import OnDemand
 from fastsvm._debiasing.terms import Terms
@@ -46,10 +47,14 @@ def gradient_variance(
     return OnDemand(units, None, as_rows(units), square, np.append(ridge.pull * ridge.mean**2, 0))
 
 
-def count_groups(batch: Batch) -> Floats:
-    """The number of groups and the sum of their squared masses; zeros if there are none."""
-    mass = np.empty(0) if batch.group is None else batch.group_codes()[1]
-    return np.array([np.count_nonzero(mass), mass @ mass])
+def count_groups(batch: Batch, rows: Rows, curvature: Floats, centre: Floats) -> Floats:
+    """The number of groups, the sum of their squared masses, and the sums of their squared parts in
+    the diagonal of the centred Hessian. Zeros if there are none."""
+    if batch.group is None:
+        return np.zeros(2 + centre.size)
+    codes, mass = batch.group_codes()
+    squares = group_squares(rows, codes, mass.size, batch.weight * curvature, centre)
+    return np.concatenate([[np.count_nonzero(mass), mass @ mass], squares])
 
 
 def _gradients(X: Matrix, slope: Floats, pull: Floats, mean: Floats) -> Matrix:

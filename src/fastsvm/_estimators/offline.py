@@ -7,19 +7,18 @@ from typing import Any, Literal, Self
 from numpy.typing import ArrayLike
 
 from fastsvm._core.arrays import Floats, Indices
-from fastsvm._debiasing.expansion import Expanded
-from fastsvm._debiasing.gather import gather_statistics, gather_sums
+from fastsvm._debiasing.gather import gather_statistics
 from fastsvm._debiasing.methods import method_of
 from fastsvm._debiasing.statistics import Statistics
 from fastsvm._estimators import cautions
 from fastsvm._estimators.base import BaseSmoothedSVC
 from fastsvm._estimators.online import OnlineSmoothedSVC, fold_count, require_stream_memory
 from fastsvm._estimators.parameters import check_parameters
-from fastsvm._estimators.report import Request
+from fastsvm._estimators.report import Query
 from fastsvm._estimators.solving import pose_problems, solve_problems
 from fastsvm._estimators.splits import calibrate_on_folds, make_folds
 from fastsvm._fitted import Model, Tally
-from fastsvm._fitting.fit import recall
+from fastsvm._fitting.fit import Fit, recall
 from fastsvm._fitting.multiclass import Coding
 from fastsvm._fitting.problem import Solvable
 from fastsvm._inputs.data import Given
@@ -30,8 +29,7 @@ from fastsvm._results.scorer import Scorer
 from fastsvm._runtime.threads import Workers
 from fastsvm._storage.pickles import public
 from fastsvm._storage.schema import linear_part
-from fastsvm._streaming.monitor import Monitor
-from fastsvm._streaming.stream import Stream
+from fastsvm._streaming.warmup import hand_over
 
 
 @public()
@@ -200,11 +198,12 @@ class SmoothedSVC(BaseSmoothedSVC):
         model, given = self._fitted(), Given(X, y, sample_weight, groups)
 
         def gather(workers: Workers) -> Iterator[Statistics]:
-            for expanded in self._expansions(model, given, workers):
+            for problem, fit in self._recalled(model, given, workers):
+                expanded = method_of(model.settings).expand(problem, fit, None, workers)
                 yield gather_statistics(expanded, workers)
 
-        request = Request.of(model, features, level, delta, precision, feature_names)
-        return request.answer(gather, self._workers())
+        query = Query.of(model, features, level, delta, precision, feature_names)
+        return query.answer(gather, self._workers())
 
     def to_online(
         self,
@@ -220,7 +219,8 @@ class SmoothedSVC(BaseSmoothedSVC):
         Parameters
         ----------
         X, y, sample_weight, groups
-            The training data again, which the stream summarises. They decide its target.
+            The training data again, which decide the stream's target. It summarises them, or keeps
+            them as its warm-up if they are wide and under 1,000 rows.
         forgetting : float, default=1.0
             As in OnlineSmoothedSVC.
 
@@ -233,15 +233,11 @@ class SmoothedSVC(BaseSmoothedSVC):
             model = model._replace(tally=model.tally._replace(groups=self._groups(model, given)))
         params = {**model.params, "forgetting": forgetting}
         settings = check_parameters(params, model.columns, streaming=True)
-        folds, parts = fold_count(params["cv"]), []
+        folds = fold_count(params["cv"])
         require_stream_memory(model, folds)
         with self._workers() as workers:
-            expansions = self._expansions(
-                model._replace(params=params | {"cv": folds}), given, workers
-            )
-            for part, (problem, at, wild, _) in zip(model.parts, expansions, strict=True):
-                sums, classes = gather_sums(problem, at, method_of(settings).kept_folds(folds))
-                parts.append(Stream(part.fit, at, classes, sums, Monitor.after(classes), wild))
+            posed = self._recalled(model._replace(params=params | {"cv": folds}), given, workers)
+            parts = [hand_over(problem, fit, folds, workers) for problem, fit in posed]
         online = OnlineSmoothedSVC(**params)
         online._publish(model._replace(params=params, settings=settings, parts=tuple(parts)))
         return online
@@ -260,7 +256,10 @@ class SmoothedSVC(BaseSmoothedSVC):
         classes = model.coding.classes
         return Tally.of(data, encode(data.labels, classes, data.weight), classes.size).groups
 
-    def _expansions(self, model: Model, given: Given, workers: Workers) -> Iterator[Expanded]:
+    def _recalled(
+        self, model: Model, given: Given, workers: Workers
+    ) -> Iterator[tuple[Solvable, Fit]]:
+        """Each problem and its fit, once the rows are known to be those that were fitted."""
         if model.tally.groups.size and given.groups is None:
             raise ValueError(
                 "The model was fitted with groups, so its rows are not independent. Pass the same "
@@ -268,7 +267,7 @@ class SmoothedSVC(BaseSmoothedSVC):
             )
         for part, problem in zip(model.parts, self._problems(model, given, workers), strict=True):
             recall(part, problem)
-            yield method_of(model.settings).expand(problem, part.fit, None, workers)
+            yield problem, part.fit
 
     def _finish_fit(self, model: Model, crushed: Indices, labels_given: Any) -> None:
         """A warning that is turned into an error leaves the estimator as it was."""

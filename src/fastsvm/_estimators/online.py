@@ -18,14 +18,14 @@ from fastsvm._debiasing.statistics import Statistics
 from fastsvm._estimators import cautions
 from fastsvm._estimators.base import BaseSmoothedSVC
 from fastsvm._estimators.parameters import check_parameters
-from fastsvm._estimators.report import Request
+from fastsvm._estimators.report import Query
 from fastsvm._estimators.shortcut import Shortcut
 from fastsvm._estimators.solving import solve_problems
 from fastsvm._estimators.splits import calibrate, calibrate_on_folds, make_folds
 from fastsvm._fitted import Model, Tally
 from fastsvm._fitting.calibration import Calibration
+from fastsvm._fitting.constants import CONSTANTS
 from fastsvm._fitting.multiclass import Coding
-from fastsvm._fitting.outliers import MAX_LEFT_OUT
 from fastsvm._inputs.data import Data, Given
 from fastsvm._inputs.kinds import Features, Splits, TableLike
 from fastsvm._inputs.labels import as_labels, encode, find_classes
@@ -51,7 +51,7 @@ class OnlineSmoothedSVC(BaseSmoothedSVC):
     """SmoothedSVC for rows that arrive in batches and cannot be kept.
 
     The model holds a few matrices of (n_features + 1)^2 numbers, however many rows have passed.
-    Only the first rows wait in a buffer, for a warm-up of 300 to 2,000. They decide the target.
+    Only the first rows wait in a buffer, for a warm-up of 500 to 2,000. They decide the target.
 
     Parameters
     ----------
@@ -216,8 +216,8 @@ class OnlineSmoothedSVC(BaseSmoothedSVC):
             for stream in model.parts:
                 yield stream.statistics(model.settings, fold_count(model.params["cv"]), workers)
 
-        request = Request.of(model, features, level, delta, precision, feature_names)
-        return request.answer(gather, self._workers())
+        query = Query.of(model, features, level, delta, precision, feature_names)
+        return query.answer(gather, self._workers())
 
     @property
     def n_samples_seen_(self) -> float:
@@ -333,16 +333,16 @@ def _changes(before: Sequence[Any], after: Sequence[Any], model: Model) -> Itera
             "The stream began with more than 1,000 rows of one class. Only the latest 1,000 "
             "are kept until the other class appears. If the rows are sorted, shuffle them."
         )
-    limits = [np.minimum(getattr(old, "wild", 0), MAX_LEFT_OUT + 1) for old, _ in pairs]
+    limits = [np.minimum(getattr(old, "wild", 0), CONSTANTS.few + 1) for old, _ in pairs]
     wild = [
-        np.minimum(new.wild, MAX_LEFT_OUT + 1) > limit
+        np.minimum(new.wild, CONSTANTS.few + 1) > limit
         for (_, new), limit in zip(pairs, limits, strict=True)
         if isinstance(new, Stream)
     ]
     if wild and (features := np.flatnonzero(np.any(wild, axis=0))).size:
         yield (
             f"The stream met an outlier in {listed(features, model.columns.names())}. Its "
-            f"intervals leave out a column's first {MAX_LEFT_OUT} such rows; more will crush it."
+            f"intervals leave out a column's first {CONSTANTS.few} such rows; more will crush it."
         )
 
 

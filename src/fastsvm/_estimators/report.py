@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from fastsvm._core.arrays import Indices
-from fastsvm._debiasing.delta import Delta
+from fastsvm._debiasing.delta import Delta, Request
 from fastsvm._debiasing.diagnosis import diagnose, remarks
 from fastsvm._debiasing.methods import method_of
 from fastsvm._debiasing.rank import Dependences
@@ -25,7 +25,7 @@ from fastsvm._runtime.memory import require_memory
 from fastsvm._runtime.threads import Workers
 
 
-class Request(NamedTuple):
+class Query(NamedTuple):
     """The arguments of `infer`, checked."""
 
     model: Model
@@ -79,8 +79,8 @@ class Request(NamedTuple):
         with workers.steps(1, "rank") as step:
             dependences = Dependences.of(statistics)
             step()
-        given = np.append(asked, model.columns.width), self.delta, self.exact, workers
-        debiased = method_of(model.settings).debias(statistics, dependences, *given)
+        request = Request(np.append(asked, model.columns.width), self.delta, self.exact, workers)
+        debiased = method_of(model.settings).debias(statistics, dependences, request)
         aliases = dependences.groups()
         doubts = [*diagnose(statistics, name), *doubt_weights(model)]
         if unreached := np.count_nonzero(debiased.status[:-1] == "unreached"):

@@ -17,8 +17,8 @@ from fastsvm._core.rows import RowMajor
 from fastsvm._core.solver import Solver, elastic_net
 from fastsvm._core.terms import add_overfit, add_rows, brace, evaluate, spread
 from fastsvm._core.update import GramUpdate, commit
-from fastsvm._debiasing.expansion import WINDOW
 from fastsvm._debiasing.methods import method_of
+from fastsvm._fitting.constants import CONSTANTS
 from fastsvm._fitting.penalty import rule_alpha
 from fastsvm._fitting.problem import rule_bandwidth
 from fastsvm._streaming.stream import Stream
@@ -70,11 +70,12 @@ cdef class Shortcut:
     cdef object settings
     cdef Py_ssize_t width, folds
     cdef bint usable
+    cdef double window
 
     def __init__(self, model, folds):
         self.params, self.settings, self.folds = model.params, model.settings, folds
         self.labels, self.width = model.coding.classes.tolist(), model.columns.width
-        settings = model.settings
+        settings, self.window = model.settings, CONSTANTS.window
         self.usable = bool(
             len(self.labels) == 2 and self.width <= UNTHREADED and not model.columns.levels
             and self.params["class_weight"] is None and self.params["forgetting"] == 1
@@ -127,7 +128,7 @@ cdef class Shortcut:
         negative, positive = item(classes, 0), item(classes, 1)
         mass, square_mass, table = tuple(merged(negative, positive))
         if (
-            item(item(recent, 0), 0) + item(item(recent, 1), 0) >= WINDOW * mass
+            item(item(recent, 0), 0) + item(item(recent, 1), 0) >= self.window * mass
             or strays(row[2], table, 0.5 * min(mass / square_mass, 1))  # a wild cell is most of it
             or are_parted(item(negative, 2), item(positive, 2))
         ):

@@ -1,15 +1,18 @@
 """Labelled rows, and the moments that standardise them."""
 
+from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.sparse import csc_array
+from scipy.sparse import csc_array, vstack
 
 from fastsvm._core.arrays import Floats, Indices, Mask, Matrix
+from fastsvm._core.interrupt import checkpoint
 from fastsvm._core.moments import measure, merge, scales
 from fastsvm._core.rows import ColumnMajor, RowMajor, Rows, Sparse
 
 _FAR = 4  # standard deviations from zero; a sparse column that far out is nearly full anyway
+_COLUMNS_AT_ONCE = 4096
 
 
 class Batch(NamedTuple):
@@ -34,6 +37,16 @@ class Batch(NamedTuple):
         X = self.X[rows] if isinstance(self.X, np.ndarray) else self.X[rows].sorted_indices()
         group = None if self.group is None else self.group[rows]
         return type(self)(X, self.sign[rows], self.frequency[rows], self.importance[rows], group)
+
+    @classmethod
+    def join(cls, batches: Sequence["Batch"]) -> "Batch":
+        """Their rows in one new batch, which is sparse only if they all are."""
+        matrices, *vectors = zip(*batches, strict=True)
+        if any(isinstance(X, np.ndarray) for X in matrices):
+            X = np.concatenate(list(map(as_dense, matrices)))
+        else:
+            X = vstack(matrices, "csc").sorted_indices()
+        return cls(X, *(None if own[-1] is None else np.concatenate(own) for own in vectors))  # type: ignore[arg-type]
 
     def live(self) -> Self:
         """Without the rows that have no weight."""
@@ -70,6 +83,19 @@ def shifted(X: Matrix, origin: Floats) -> Matrix:
     if isinstance(X, np.ndarray):
         return X - origin
     return X - csc_array(np.ones((X.shape[0], 1))) @ csc_array(origin[None])
+
+
+def row_products(X: Matrix, origin: Floats, centre: Floats, gain: Floats) -> Floats:
+    """A A' for A = (X - origin - centre) * gain, which is never formed."""
+    products, lean = np.zeros((X.shape[0],) * 2), np.zeros(X.shape[0])
+    for start in range(0, X.shape[1], _COLUMNS_AT_ONCE):
+        checkpoint()
+        some = slice(start, start + _COLUMNS_AT_ONCE)
+        part = shifted(X[:, some], origin[some]) * gain[some]
+        products += as_dense(part @ part.T)
+        lean += part @ (centre * gain)[some]
+    half = lean - (centre * gain) @ (centre * gain) / 2
+    return products - half - half[:, None]
 
 
 class Moments(NamedTuple):
@@ -122,6 +148,15 @@ class Moments(NamedTuple):
         """Only such a feature attains Bhatia and Davis's bound on the variance."""
         bound = (self.high - self.mean) * (self.mean - self.low)
         return self.squares >= (1 - 1e-5) * self.mass * bound
+
+    def piled(self) -> Mask:
+        """Features that vary, and end within a standard deviation of their mean on one side. Their
+        values pile up there, as those of indicators, counts and amounts do."""
+        reach, variance = (
+            np.minimum(self.high - self.mean, self.mean - self.low),
+            self.squares / self.mass,
+        )
+        return (reach**2 <= (1 + 1e-5) * variance) & (variance > 0)
 
     @property
     def size(self) -> float:

@@ -5,7 +5,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from fastsvm._core.arrays import Floats
-from fastsvm._fitting.design import Standardisation
+from fastsvm._fitting.constants import CONSTANTS
+from fastsvm._fitting.design import Moments, Standardisation
 
 
 def decayed_marginals(sums: Floats, decay: float) -> Floats:
@@ -37,3 +38,28 @@ class Marginals(NamedTuple):
         near = np.divide(hessian**2, fourths, out=np.zeros(c.size), where=known)
         row_square = np.divide(fourths, squares, out=scaling.scale**2, where=known)
         return cls(c, hessian, variance, near, row_square)
+
+    @classmethod
+    def at_zero(cls, moments: Moments, scaling: Standardisation) -> Self:
+        """A first guess, in which every score is one and hardly any row is near the margin. On very
+        tall data even those rows are enough to do without a penalty, which saves a fit."""
+        squares = scaling.scale**2
+        near = np.full(squares.size, moments.size / CONSTANTS.enough)
+        return cls(0 * near, moments.mass * squares, moments.square_mass * squares, near, squares)
+
+    @property
+    def mean_square(self) -> Floats:
+        """Of each feature, weighted by the curvature."""
+        return self.hessian / max(self.hessian[-1], 1e-300)
+
+    def row_gradient(self, moments: Moments) -> Floats:
+        """What one row on the wrong side of the margin adds to each entry of the gradient."""
+        return moments.square_mass / moments.mass * np.sqrt(self.row_square)
+
+    def spread(self, moments: Moments) -> Floats:
+        """The standard deviation of each entry of the gradient, given one such row more.
+
+        Penalties are set by this, as in Belloni and Chernozhukov's loadings. A feature's standard
+        deviation would be set by rows far from the margin, which carry no information.
+        """
+        return np.sqrt(self.variance + self.row_gradient(moments) ** 2)

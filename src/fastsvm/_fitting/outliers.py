@@ -12,13 +12,11 @@ import numpy as np
 
 from fastsvm._core.arrays import Floats, Indices, Mask
 from fastsvm._core.cells import bulk_sums
+from fastsvm._fitting.constants import CONSTANTS
 from fastsvm._fitting.design import Batch, Moments, as_dense
 from fastsvm._fitting.fit import Fit
 from fastsvm._fitting.loss import Loss
 from fastsvm._fitting.problem import Block, Solvable
-
-GAP = 4
-MAX_LEFT_OUT = 3  # rows for one column; more are part of the population, not slips
 
 Posed = TypeVar("Posed", bound=Solvable)
 
@@ -51,7 +49,7 @@ class Outliers(NamedTuple):
 def find_outliers(problem: Solvable) -> Outliers | None:
     """Clean columns are cleared by their moments, so that most data cost no pass."""
     moments = problem.moments
-    if moments.size <= GAP**3 or (fence := _suspects(moments)).features.size == 0:
+    if moments.size <= CONSTANTS.outlier_gap**3 or (fence := _suspects(moments)).features.size == 0:
         return None
     origin, row = problem.scaling.origin[fence.features], moments.square_mass / moments.mass
     mass, first, *_ = problem.total(partial(_bulk_sums, fence, fence.centre, origin))
@@ -68,12 +66,13 @@ def _suspects(moments: Moments) -> Fence:
     far, near = np.maximum(below, above), np.minimum(below, above)
     variance, row = moments.squares / moments.mass, moments.square_mass / moments.mass
     # Wild cells carry nearly all the variance. Few of them dominate it; many drag the mean along.
-    few = GAP**2 * row * far**2 > moments.squares
-    many = (GAP * near < far) & (2 * GAP * variance > far * near)
+    gap = CONSTANTS.outlier_gap
+    few = gap**2 * row * far**2 > moments.squares
+    many = (gap * near < far) & (2 * gap * variance > far * near)
     features = np.flatnonzero(few | many)
     if features.size:
         features = features[~moments.two_valued()[features]]
-    return Fence(features, moments.mean[features], far[features] / GAP)
+    return Fence(features, moments.mean[features], far[features] / gap)
 
 
 def _bulk_sums(fence: Fence, pivot: Floats, origin: Floats, block: Block) -> Floats:
@@ -84,11 +83,11 @@ def _bulk_sums(fence: Fence, pivot: Floats, origin: Floats, block: Block) -> Flo
 
 def without_outliers(problem: Posed) -> tuple[Posed, Floats]:
     """The problem with no weight on rows that hold a stray wild cell, and each column's count of
-    wild cells. Columns with more than MAX_LEFT_OUT of them keep their rows."""
+    wild cells. Columns with more than a few of them keep their rows."""
     counts = np.zeros(problem.moments.mean.size)
     while found := find_outliers(problem):  # again and again, as a lesser outlier may then show
         features = found.fence.features
-        stray = counts[features] + found.cells <= MAX_LEFT_OUT
+        stray = counts[features] + found.cells <= CONSTANTS.few
         if not found.cells[stray].any():
             counts[features] += found.cells
             break
@@ -104,7 +103,7 @@ def crushed_features(problem: Solvable, fit: Fit) -> Indices:
         return np.empty(0, np.intp)
     pull, noise = problem.total(partial(_bulk_pull, found, fit.point, fit.loss(problem.settings)))
     unit = found.bulk_scale if problem.settings.standardize else 1.0
-    allowed = fit.alpha * unit * problem.moments.mass + 3 * np.sqrt(noise)
+    allowed = fit.alpha * unit * problem.moments.mass + CONSTANTS.clear * np.sqrt(noise)
     return np.compress(np.abs(pull) > allowed, found.fence.features)
 
 

@@ -32,7 +32,6 @@ class Evaluation(NamedTuple):
     point: Floats
     loss: float
     gradient: Floats
-    curvature: float
     held_out: dict[str, float]  # by `scoring`; empty if the fold lacks either kind of row
 
 
@@ -100,13 +99,11 @@ class PassProblem:
         totals, gradients, hessian = self.total(partial(_differentiate, *arguments), bool(folds))
         evaluations = []
         for point, gradient, own in zip(points, gradients, totals.tolist(), strict=True):
-            mass, value, curvature, test_mass, *scores = own
+            mass, value, _, test_mass, *scores = own
             kinds = ("loss", "hinge", "error") if mass and test_mass else ()
             held_out = {kind: score / test_mass for kind, score in zip(kinds, scores, strict=False)}
             mass = mass or 1.0
-            evaluations.append(
-                Evaluation(point, value / mass, gradient / mass, curvature / mass, held_out)
-            )
+            evaluations.append(Evaluation(point, value / mass, gradient / mass, held_out))
         symmetrise(hessian)
         return evaluations, Curvature(index, hessian / (totals[:, 0].sum() or 1.0))
 
@@ -145,10 +142,6 @@ class PassSolver:
             raise ValueError("The blocks are too small to cross-validate. Set alpha, or rechunk X.")
         self.coef: Floats
         self._publish()
-
-    @property
-    def mean_curvature(self) -> float:
-        return self.members[0].evaluation.curvature
 
     @property
     def probe(self) -> tuple[Floats, Floats]:

@@ -7,10 +7,10 @@ import numpy as np
 
 from fastsvm._core.arrays import Floats
 from fastsvm._core.solver import Solver, elastic_net
+from fastsvm._fitting.constants import CONSTANTS
 from fastsvm._fitting.design import Standardisation
 from fastsvm._fitting.problem import Minimiser, Settings, log_width
 
-_NOISE = 0.75  # times sqrt(log p)
 _MAX_REWEIGHTINGS = 1000
 _FINEST_TOL = 1e-12
 
@@ -22,7 +22,7 @@ class Convergence(NamedTuple):
 
 def noise_multiple(n_features: int) -> float:
     """How many of its standard deviations the noise in most of so many sums stays within."""
-    return _NOISE * math.sqrt(log_width(n_features))
+    return CONSTANTS.noise * math.sqrt(log_width(n_features))
 
 
 def clear_multiple(n_features: int) -> float:

@@ -75,8 +75,6 @@ class Minimiser(Protocol):
     @property
     def gradient(self) -> Floats: ...
     @property
-    def mean_curvature(self) -> float: ...
-    @property
     def probe(self) -> tuple[Floats, Floats]: ...
 
     def solve(
@@ -170,6 +168,24 @@ class Problem(NamedTuple):
 
     def reweighted(self, change: Callable[[Batch], Batch]) -> Self:
         return self.of(change(self.batch), self.settings, self.scaling.origin, self.folds)
+
+
+def count_rows(problem: Solvable) -> float:
+    """With their repeats."""
+    return float(problem.total(_repeats))
+
+
+def collect_rows(problem: Solvable) -> Problem:
+    """The rows that have weight, in one place. For when they are few."""
+    return Problem.of(Batch.join(problem.total(_live)), problem.settings, problem.scaling.origin)
+
+
+def _repeats(block: Block) -> float:
+    return float(np.ceil(block.batch.frequency).sum())
+
+
+def _live(block: Block) -> list[Batch]:
+    return [block.batch.live()]
 
 
 def marginals_at(point: Floats, loss: Loss, block: Block) -> Floats:

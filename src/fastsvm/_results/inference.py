@@ -15,7 +15,7 @@ from fastsvm._inputs.kinds import Features
 from fastsvm._inputs.matrices import as_numbers
 from fastsvm._inputs.scalars import number
 from fastsvm._inputs.selection import select_features
-from fastsvm._results import tables, wald
+from fastsvm._results import bands, intervals, tables, wald
 from fastsvm._results.rows import Row, Terms, WaldTest
 from fastsvm._runtime.memory import require_memory
 from fastsvm._storage.findings import read_findings, write_findings
@@ -41,10 +41,11 @@ class Inference:
     Attributes
     ----------
     feature_names, estimate, stderr, lower, upper, pvalue : ndarray
-        In the units of X. A coefficient that the data do not identify has an infinite interval.
+        In the units of X. An interval leaves out zero exactly when ``pvalue < 1 - level``, and need
+        not be symmetric. A coefficient that the data do not identify has an infinite one.
     status : ndarray of str
         "ok"; "one-sided", if only the near bound is finite; or why a row cannot be trusted:
-        "constant", "collinear", "rare" or "unreached".
+        "constant", "collinear", "rare", "separated" or "unreached".
     delta : ndarray
         The CLIME bound that each feature reached.
     intercept : Row
@@ -94,9 +95,12 @@ class Inference:
         debiased = findings.debiased
         multiple, pvalue = findings.multiple, findings.pvalue
         if multiple is None or pvalue is None:
-            multiple, pvalue = ndtri((1 + findings.level) / 2), 2 * ndtr(-debiased.z())
-        bounds = debiased.bounds(multiple)
-        columns: Any = debiased.estimate, debiased.stderr(), *bounds, pvalue, debiased.status
+            multiple, pvalue = (
+                ndtri((1 + findings.level) / 2),
+                2 * ndtr(-intervals.normal_scores(debiased)),
+            )
+        stderr, bounds = intervals.standard_errors(debiased), intervals.bounds(debiased, multiple)
+        columns: Any = debiased.estimate, stderr, *bounds, pvalue, debiased.status
         arrays = {name: own[:-1].copy() for name, own in zip(Row._fields[1:], columns, strict=True)}
         arrays["delta"] = debiased.delta[:-1].copy()
         arrays["feature_names"] = np.array(findings.names, dtype=object)
@@ -176,7 +180,7 @@ class Inference:
         Terms
             A WaldTest for each column, all of whose features are in this result.
         """
-        findings, z = self._findings, self._debiased.z()
+        findings, z = self._findings, intervals.normal_scores(self._debiased)
         tests = {
             term.label: wald.term_test(findings, np.array(term.places, np.intp), z)
             for term in findings.terms
@@ -201,7 +205,7 @@ class Inference:
             raise ValueError(
                 "This result was pickled without its features' scales. Call infer again."
             )
-        debiased = findings.debiased.scaled(np.append(findings.scale, 1))
+        debiased = intervals.rescaled(findings.debiased, np.append(findings.scale, 1))
         return type(self)(findings._replace(debiased=debiased, standardized=True))
 
     def adjusted_pvalue(self, method: Literal["holm", "bh", "by"] = "holm") -> Floats:
@@ -281,12 +285,13 @@ class Inference:
         if index.size == 0:
             raise ValueError("wald_test needs at least one feature.")
         statistic, df = wald.joint_statistic(self._debiased, index)
-        if df < index.size or df >= min(self.n_samples, self._debiased.df + 1):
+        groups = self._findings.sample.groups or np.inf
+        if df < index.size or df >= min(self.n_samples, max(groups, 2)):
             raise ValueError(
                 f"The covariance of these {index.size} features is singular. Test a smaller group, "
                 "or use simultaneous()."
             )
-        return wald.judge(self._findings, statistic, df)
+        return wald.judge(self._findings, statistic, df, wald.joint_df(self._findings, index, df))
 
     def contrast(self, weights: Mapping[Any, float] | ArrayLike) -> Row:
         """Estimate a weighted sum of coefficients.
@@ -314,21 +319,14 @@ class Inference:
         weight = np.bincount(inverse, weight[weight != 0]).astype(np.float64)
         if not wald.is_estimable(debiased, index, weight):
             self._identified(index)
-        estimate = float(weight @ self.estimate[index])
-        stderr = math.sqrt(max(float(weight @ debiased.covariance.block(index) @ weight), 1e-300))
-        multiple = findings.multiple if findings.kind == "sequential" else None
-        radius = debiased.radius(multiple or float(ndtri((1 + self.level) / 2))) * stderr
-        pvalue = wald.judge(findings, (estimate / stderr) ** 2, 1).pvalue
         status = next((str(x) for x in self.status[index] if x not in ("ok", "collinear")), "ok")
-        return Row(
-            "contrast", estimate, stderr, estimate - radius, estimate + radius, pvalue, status
-        )
+        return Row._make(["contrast", *wald.contrast(findings, index, weight), status])
 
     def simultaneous(self, *, random_state: int | np.random.Generator | None = 0) -> Self:
         """Widen the intervals so that they cover all this result's features at once.
 
-        They come from 10,000 draws of the largest standardised error. The p-values are adjusted
-        the same way, so none is below 1/10,001.
+        They come from 10,000 draws of the largest standardised error, and are never wider than
+        Sidak's. The p-values are adjusted the same way.
 
         Parameters
         ----------
@@ -339,13 +337,10 @@ class Inference:
         -------
         Inference
         """
-        debiased, rng = self._debiased, np.random.default_rng(random_state)
-        index, sided = np.flatnonzero(debiased.identified[:-1]), debiased.one_sided.place.size
-        if index.size + sided == 0:
-            return self._with_intervals("simultaneous", 1.0, np.ones(len(self) + 1))
-        largest = np.sort(debiased.covariance.draw_maxima(index, sided, rng))
-        pvalue = 1 - largest.searchsorted(debiased.z()) / (largest.size + 1)
-        return self._with_intervals("simultaneous", float(np.quantile(largest, self.level)), pvalue)
+        rng = np.random.default_rng(random_state)
+        return self._with_intervals(
+            "simultaneous", *bands.simultaneous(self._debiased, self.level, rng)
+        )
 
     def sequential(self, *, planned_rows: float = 2000) -> Self:
         """Widen the intervals and tests so that they hold at every look at a stream together.
@@ -367,7 +362,7 @@ class Inference:
         surprise = -2 * math.log(1 - self.level)
         information = (surprise + math.log1p(surprise)) * self.n_samples / planned_rows
         multiple = math.sqrt((surprise + math.log1p(information)) * (1 + 1 / information))
-        pvalue = wald.mixture_pvalue(self._debiased.z() ** 2, 1, information)
+        pvalue = wald.mixture_pvalue(intervals.normal_scores(self._debiased) ** 2, 1, information)
         return self._with_intervals("sequential", multiple, pvalue, information)
 
     @property
@@ -403,7 +398,7 @@ class Inference:
         return np.isin(self.status, ("ok", "one-sided"))
 
     def _most_significant(self, count: int) -> Indices:
-        return np.lexsort((-self._debiased.z()[:-1], ~self._trusted()))[:count]
+        return np.lexsort((-intervals.normal_scores(self._debiased)[:-1], ~self._trusted()))[:count]
 
     def _warning_notes(self) -> list[str]:
         return [f"Warning: {text}" for text in self.warnings]

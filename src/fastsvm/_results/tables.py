@@ -15,7 +15,8 @@ _MEANINGS = {
     "constant": "never varies, so it has no coefficient",
     "collinear": "is determined by other columns; drop one column of each such group",
     "one-sided": "varies in one class only, so its interval has no far end",
-    "rare": "varies in too few rows near the margin; pool it with others or add rows",
+    "rare": "varies in too few groups, or rows near the margin; pool it with others or add rows",
+    "separated": "separates the classes in some rows, with other columns; set target_ridge",
     "unreached": "cannot be told apart from other columns at this delta; raise delta or add rows",
 }
 

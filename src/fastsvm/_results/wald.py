@@ -1,14 +1,15 @@
-"""Joint tests, and the p-values of a result that is valid at every look."""
+"""Joint tests and contrasts, and the p-values of a result that is valid at every look."""
 
 import math
 
 import numpy as np
 from scipy.linalg import null_space
-from scipy.special import chdtrc, chdtri, fdtrc
+from scipy.special import chdtrc, chdtri, fdtrc, ndtri
 
 from fastsvm._core.arrays import Floats, Indices
 from fastsvm._debiasing.debias import Debiased
 from fastsvm._fitted import Findings
+from fastsvm._results.intervals import invert, zero_covariance
 from fastsvm._results.rows import WaldTest
 from fastsvm._runtime.memory import require_memory
 
@@ -28,55 +29,95 @@ def is_estimable(debiased: Debiased, index: Indices, weight: Floats) -> bool:
     return bool(debiased.estimated[index].all() and balanced.all())
 
 
-def whitening(debiased: Debiased, index: Indices) -> Floats:
-    """Contrasts with independent unit errors, which span all that is estimable among these."""
+def joint_statistic(debiased: Debiased, index: Indices) -> tuple[float, int]:
+    """That all which is estimable among these coefficients is zero; and its rank."""
     require_memory(40 * index.size**2, "A joint test", "Test fewer features.")
-    covariance, contrasts = debiased.covariance.block(index), None
+    covariance = zero_covariance(debiased, index)
+    estimate = debiased.zero.z[index] * np.sqrt(debiased.zero.variance[index])
     if (null := debiased.null[:, index]).any():
         unit = np.where(null.any(axis=0), np.abs(null).max(axis=0), 1)
         contrasts = null_space(null / unit, 1e-7).T / unit
-        covariance = contrasts @ covariance @ contrasts.T
+        estimate, covariance = contrasts @ estimate, contrasts @ covariance @ contrasts.T
     stderr = np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
     values, vectors = np.linalg.eigh(covariance / stderr / stderr[:, None])
     kept = values > _SINGULAR
-    white: Floats = (vectors[:, kept] / np.sqrt(values[kept])).T / stderr
-    return white if contrasts is None else white @ contrasts
+    return float(((estimate / stderr) @ vectors[:, kept]) ** 2 @ (1 / values[kept])), int(
+        kept.sum()
+    )
 
 
-def joint_statistic(debiased: Debiased, index: Indices) -> tuple[float, int]:
-    """Of all that is estimable among these coefficients, and its rank."""
-    z = whitening(debiased, index) @ debiased.estimate[index]
-    return float(z @ z), z.size
+def joint_df(findings: Findings, index: Indices, rank: int) -> float:
+    """Hotelling's degrees of freedom; infinite without groups. Features that each lie in a few
+    groups of their own have more of them together (Pustejovsky and Tipton, 2018)."""
+    if not (findings.sample.groups and index.size):
+        return np.inf
+    harmonic = 1 / float(np.mean(1 / findings.debiased.zero.df[index]))
+    return min((rank + 1) / 2 * harmonic, max(findings.sample.groups - 1, 1))
 
 
-def judge(findings: Findings, statistic: float, df: int) -> WaldTest:
-    """Against chi-squared or, with groups, against Hotelling's T^2."""
-    if df == 0:
+def judge(findings: Findings, statistic: float, rank: int, within: float) -> WaldTest:
+    """Against chi-squared or, with `within` degrees of freedom, against Hotelling's T^2."""
+    if rank == 0:
         return WaldTest(0.0, 0, 1.0)
-    within, pvalue = findings.debiased.df, chdtrc(df, statistic)
+    pvalue = chdtrc(rank, statistic)
     if within < np.inf:
-        spare = within - df + 1
-        pvalue = fdtrc(df, spare, statistic * spare / (df * within)) if spare > 0 else 1.0
+        spare = within - rank + 1
+        pvalue = fdtrc(rank, spare, statistic * spare / (rank * within)) if spare > 0 else 1.0
     if findings.kind == "sequential":
-        equivalent = statistic if within == np.inf else chdtri(df, max(pvalue, 1e-300))
-        pvalue = mixture_pvalue(equivalent, df, findings.information)
-    return WaldTest(statistic, df, float(pvalue))
+        equivalent = statistic if within == np.inf else chdtri(rank, max(pvalue, 1e-300))
+        pvalue = mixture_pvalue(equivalent, rank, findings.information)
+    return WaldTest(statistic, rank, float(pvalue))
+
+
+def contrast(findings: Findings, index: Indices, weight: Floats) -> tuple[float, ...]:
+    """The estimate, standard error, bounds and p-value of a weighted sum.
+
+    If the sum is zero, each coefficient lies some way from zero to its estimate. The test takes
+    that coefficient's statistic and variance the same way from those at zero to those at the
+    estimate, so that a sum of one feature has that feature's own result.
+    """
+    debiased, zero = findings.debiased, findings.debiased.zero
+    each, block = debiased.estimate[index], debiased.covariance.block(index)
+    estimate, variance = float(weight @ each), max(float(weight @ block @ weight), 1e-300)
+    restricted = each - block @ weight * estimate / variance
+    way = np.clip(np.divide(restricted, each, out=0 * each, where=each != 0), 0, 1)
+    at_zero = zero.z[index] * np.sqrt(zero.variance[index])
+    null = zero_covariance(debiased, index)
+    null += np.outer(np.sqrt(way), np.sqrt(way)) * (block - null)
+    zero_variance = max(float(weight @ null @ weight), 1e-300)
+    z = float(weight @ (at_zero + way * (each - at_zero))) / math.sqrt(zero_variance)
+    z = z if z * estimate > 0 else 0.0
+
+    within = joint_df(findings, index, 1)
+    multiple = findings.multiple if findings.kind == "sequential" else None
+    given = np.array([[estimate], [variance], [z], [zero_variance], [within]])
+    lower, upper = invert(*given, multiple or float(ndtri((1 + findings.level) / 2)))  # type: ignore[call-arg]
+    pvalue = judge(findings, z * z, 1, within).pvalue
+    return estimate, math.sqrt(variance), float(lower[0]), float(upper[0]), pvalue
 
 
 def term_test(findings: Findings, index: Indices, z: Floats) -> WaldTest:
-    """A level with too few rows to have a standard error is left out, and costs no degree of
-    freedom. A one-sided one counts by its own z, if it has the rows to tell anything.
+    """A joint test of a column's levels, in which a one-sided level counts by its own z.
 
-    Such a column has other thin levels, whose allowances add up and would leave its test too
-    cautious. Rao and Scott's correction restores the statistic's mean under the sandwich.
+    Thin levels are far from normal, and hundreds of them would set the statistic. They stay out of
+    it, and count only if one is significant by itself, after Bonferroni's correction at half the
+    level.
     """
     debiased = findings.debiased
     status = debiased.status[index]
-    sided = z[index[status == "one-sided"]]
-    sided = sided[(sided > 1) | (index.size == 1)]
-    usable = index[debiased.estimated[index] & ((status != "rare") | (index.size == 1))]
-    statistic, df = joint_statistic(debiased, usable) if usable.size else (0.0, 0)
-    if df > 1 and usable.size < index.size:
-        white = whitening(debiased, usable)
-        statistic *= df / float(np.sum(white @ debiased.covariance.shared(usable) * white))
-    return judge(findings, statistic + float(sided @ sided), df + sided.size)
+    sided, thin = status == "one-sided", debiased.zero.thin
+    thin = sided & (z[index] <= 1) if thin is None else thin[index]
+    thin, alone = thin & (index.size > 1), index.size == 1
+    usable = index[debiased.estimated[index] & ~thin & ((status != "rare") | alone)]
+    statistic, rank = joint_statistic(debiased, usable) if usable.size else (0.0, 0)
+    own = z[index[sided & ~thin]]
+    statistic, rank = statistic + float(own @ own), rank + own.size
+    test = judge(
+        findings,
+        statistic,
+        rank,
+        joint_df(findings, np.union1d(usable, index[sided & ~thin]), rank),
+    )
+    strongest = z[index[thin & (sided | (status == "ok"))]].max(initial=0)
+    least = 2 * index.size * judge(findings, strongest**2, 1, np.inf).pvalue
+    return test._replace(pvalue=min(test.pvalue, least))

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from fastsvm._debiasing.covariance import Covariance
-from fastsvm._debiasing.debias import Debiased
+from fastsvm._debiasing.debias import Debiased, ZeroTest
 from fastsvm._debiasing.onesided import OneSided
 from fastsvm._fitted import Findings, Sample, Term
 from fastsvm._storage.document import Document, Node
@@ -13,6 +13,7 @@ from fastsvm._storage.migration import FORMAT_VERSION
 
 # Stored names, in the order of their record's fields.
 _ONE_SIDED = "place", "side", "count", "distance", "offset", "odds", "bandwidth"
+_ZERO = "z", "variance", "df", "thin", "share", "factor"
 _SAMPLE = "size", "rows", "weight", "groups"
 
 
@@ -32,7 +33,7 @@ def write_findings(findings: Findings) -> Document:
         "one_sided": dict(zip(_ONE_SIDED, debiased.one_sided, strict=True)),
         "delta": debiased.delta,
         "curve": write_curve(debiased.curve),
-        "df": debiased.df,
+        "zero": dict(zip(_ZERO, debiased.zero, strict=True)),
         "names": findings.names,
         "terms": [(term.label, term.places, term.reference) for term in findings.terms],
         "aliases": findings.aliases,
@@ -68,7 +69,7 @@ def read_findings(document: Document) -> Findings:
         one_sided=OneSided(*map(sides.get, _ONE_SIDED)) if sides else OneSided.none(),
         delta=document["delta"],
         curve=read_curve(Node(document)),
-        df=document["df"],
+        zero=ZeroTest(*map(document["zero"].get, _ZERO)),
     )
     return Findings(
         debiased=debiased,

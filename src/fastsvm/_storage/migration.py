@@ -4,7 +4,7 @@ import numpy as np
 
 from fastsvm._storage.document import Document
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _HINGE = {"name": "hinge", "bandwidth": 0.0, "regular": True}
 
 
@@ -28,14 +28,27 @@ def upgrade(document: Document) -> Document:
         document["column_labels"] = document["feature_names"]
         if "parts" in document:
             _model_from_1(document)
+    if document["version"] < 3:
+        for part in document.get("parts", ()):
+            if part.get("sums") is not None:
+                _sums_from_2(part["sums"])
     return document
 
 
 def upgrade_findings(document: Document) -> Document:
     """The same for a pickled Inference."""
     require_known(document["version"], "This pickle")
-    if document["version"] > 1:
-        return document
+    if document["version"] == 1:
+        document = _findings_from_1(document)
+    if document["version"] < 3:  # every test was Wald's
+        variance = document["variance"]
+        z = document["estimate"] / np.sqrt(np.where(variance > 0, variance, np.inf))
+        zero = {"z": z, "variance": variance, "df": np.full(z.size, document["df"]), "share": 0.0}
+        document = document | {"zero": zero}
+    return document
+
+
+def _findings_from_1(document: Document) -> Document:
     array, factored = document["covariance"], document["factored"]
     shared = np.einsum("ij,ij->i", array, array) if factored else array.diagonal()
     size = document["n_samples"]
@@ -71,6 +84,14 @@ def _information(document: Document) -> float:
     branches = np.array_split(np.arange(grid.size), [radius.argmin()])
     found = [grid[own[np.abs(radius[own] - document["multiple"]).argmin()]] for own in branches]
     return float(found[document["n_samples"] > 2000])
+
+
+def _sums_from_2(sums: Document) -> None:
+    """Which groups a feature lay in was not kept. It is taken to lie evenly in all of them."""
+    first, second = sums["marginals"][:2]
+    diagonal = second - np.append(first[:-1], 0) ** 2 / max(first[-1], 1e-300)
+    count = sums["groups"][0]
+    sums["group_squares"] = diagonal**2 / count if count else 0 * diagonal
 
 
 def _model_from_1(document: Document) -> None:

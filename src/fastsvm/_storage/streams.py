@@ -1,7 +1,10 @@
 """The schema of a stream's state."""
 
-from fastsvm._debiasing.expansion import Expansion, Target
+import numpy as np
+
+from fastsvm._debiasing.expansion import Expansion
 from fastsvm._debiasing.sums import Sums
+from fastsvm._debiasing.target import Target
 from fastsvm._fitting.design import Batch, Classes
 from fastsvm._fitting.loss import Loss
 from fastsvm._storage.document import Document, Node
@@ -136,7 +139,8 @@ def _write_sums(sums: Sums) -> Document:
         "marginals": sums.marginals,
         "overfit": sums.overfit,
         "offsets": sums.offsets,
-        "groups": sums.groups,
+        "groups": sums.groups[:2],
+        "group_squares": sums.groups[2:],
     }
 
 
@@ -152,7 +156,7 @@ def _read_sums(node: Node, width: int) -> Sums:
         marginals=node.array("marginals", 8, size),
         overfit=node.array("overfit", 3, size),
         offsets=node.array("offsets", width),
-        groups=node.array("groups", 2),
+        groups=np.append(node.array("groups", 2), node.array("group_squares", size)),
     )
 
 

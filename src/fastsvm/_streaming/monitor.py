@@ -11,15 +11,14 @@ import math
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from fastsvm._core.arrays import Floats, Mask
-from fastsvm._debiasing.variance import count_groups
+from fastsvm._fitting.constants import CONSTANTS
 from fastsvm._fitting.design import Batch, Classes, Moments
 
-MEMORIES: Floats = np.array([0.0, 0.85, 0.96])  # what a look keeps of the sum before
-# A threshold on z^2 is twice the log of these odds times the number of statistics. The first holds
-# false alarms near 0.5% over all of a stream's looks, and the second near 1% at any one.
-_EVER, _NOW = 20_000, 80
+# What a look keeps of the sum before: nothing, and about 5 and 25 looks.
+MEMORIES: Floats = 1 - CONSTANTS.window ** np.array([0, 0.5, 1])
 
 
 class Monitor(NamedTuple):
@@ -38,13 +37,13 @@ class Monitor(NamedTuple):
 
     def plus(self, batch: Batch, new: Classes, decay: float) -> Self:
         if batch.group is not None:
-            clumps = count_groups(batch)[1]
+            clumps = float(np.sum(batch.group_codes()[1] ** 2))
         else:
             clumps = new.mass**2 if batch.sign.size == 1 else batch.weight.dot(batch.weight)
         return type(self)(
             self.earlier.reweighted(decay),
             self.recent.reweighted(decay).merged(new),
-            decay**2 * self.clumps + float(clumps),
+            decay**2 * self.clumps + clumps,
             self.sums,
             self.suspect if decay == 1 else decay * self.suspect,
             self.in_run,
@@ -56,7 +55,7 @@ class Monitor(NamedTuple):
         # At worst, the rows of a unit are all alike.
         z *= math.sqrt(min(self.recent.pooled().square_mass / self.clumps, 1))
         sums = MEMORIES[:, None] * self.sums + z
-        excess = _excess(sums, _EVER)
+        excess = _excess(sums, CONSTANTS.window**-2)
         one_class = not (self.recent.negative.mass and self.recent.positive.mass)
         return type(self)(
             earlier=whole,
@@ -64,7 +63,7 @@ class Monitor(NamedTuple):
             clumps=0.0,
             sums=sums * ~excess.any(axis=1),
             suspect=np.where([excess[0].any(), excess[1:].any()], whole.mass, self.suspect),
-            in_run=bool(one_class and (self.in_run or z[0] ** 2 > 9)),
+            in_run=bool(one_class and (self.in_run or abs(z[0]) > CONSTANTS.clear)),
         )
 
     def unmixed(self) -> str:
@@ -72,7 +71,7 @@ class Monitor(NamedTuple):
         a standard error. Rows that await a look get one."""
         latest = self.look() if self.clumps else self
         labels, features = latest.suspect**2 > latest.earlier.pooled().square_mass
-        lasting = _excess(latest.sums, _NOW)[:, 1:]  # one odd window is no drift
+        lasting = _excess(latest.sums, 1)[:, 1:]  # one odd window is no drift
         labels, features = labels or lasting[0].any(), features or lasting[1:].any()
         return "labels" if labels else "features" if features else ""
 
@@ -89,9 +88,11 @@ class Monitor(NamedTuple):
         ])  # fmt: skip
 
 
-def _excess(sums: Floats, odds: float) -> Mask:
-    """Statistics x memories."""
-    return 2 * math.log(odds * sums.shape[1]) < (sums**2).T * (1 - MEMORIES**2)
+def _excess(sums: Floats, looks: float) -> Mask:
+    """Statistics x memories. By Bonferroni's rule, a false alarm in so many looks is as rare as one
+    statistic that stands clear of its noise."""
+    critical = ndtri(ndtr(-CONSTANTS.clear) / (looks * sums.shape[1]))
+    return critical**2 < (sums**2).T * (1 - MEMORIES**2)  # type: ignore[no-any-return]
 
 
 def _labels(classes: Classes) -> Moments:

@@ -8,16 +8,16 @@ import numpy as np
 from fastsvm._core.arrays import Floats, Mask
 from fastsvm._core.moments import strays
 from fastsvm._core.update import GramUpdate
-from fastsvm._debiasing.expansion import WINDOW, Expanded, Expansion
+from fastsvm._debiasing.expansion import Expanded, Expansion
 from fastsvm._debiasing.methods import method_of
 from fastsvm._debiasing.statistics import Statistics
 from fastsvm._debiasing.sums import Sums, summed_statistics
 from fastsvm._debiasing.terms import Leverage, row_terms
 from fastsvm._debiasing.variance import Ridge
+from fastsvm._fitting.constants import CONSTANTS
 from fastsvm._fitting.design import Batch, Classes, Standardisation, as_dense
 from fastsvm._fitting.fit import Fit
 from fastsvm._fitting.marginals import Marginals
-from fastsvm._fitting.outliers import GAP, MAX_LEFT_OUT
 from fastsvm._fitting.problem import Past, Problem, Settings
 from fastsvm._runtime.threads import Workers
 from fastsvm._streaming.monitor import Monitor
@@ -68,7 +68,7 @@ class Stream(NamedTuple):
         problem = Problem(batch, rows, moments, scaling, settings, folds, past)
 
         monitor = self.monitor.plus(batch, new, decay)
-        if (share := monitor.recent.mass / moments.mass) >= WINDOW:
+        if (share := monitor.recent.mass / moments.mass) >= CONSTANTS.window:
             monitor = monitor.look()
         # A point that chased a run of one label would summarise the rows far from where they end.
         unseen = 0.0 if monitor.in_run or self.monitor.in_run else share
@@ -111,14 +111,20 @@ class Stream(NamedTuple):
         The bulk of a column is its past. Once it has had more than a few, they are kept.
         """
         past = before.pooled()
-        reach = GAP**2 * past.mass / (past.square_mass or np.inf)
+        reach = CONSTANTS.outlier_gap**2 * past.mass / (past.square_mass or np.inf)
         if not (reach and (suspects := strays(new.pooled().table, past.table, reach))):
             return None
         scaling = Standardisation.of(past, settings.fit_intercept, self.fit.origin)
         marginals = Marginals.of(self.sums.marginals, scaling)
-        fence = np.maximum(reach * past.squares, GAP**2 * past.size * marginals.row_square[:-1])
-        features = [j for j in suspects if marginals.near[j] > 2 and self.wild[j] <= MAX_LEFT_OUT]
+        fence = np.maximum(
+            reach * past.squares, CONSTANTS.outlier_gap**2 * past.size * marginals.row_square[:-1]
+        )
+        features = [
+            j
+            for j in suspects
+            if marginals.near[j] + 1 > CONSTANTS.few and self.wild[j] <= CONSTANTS.few
+        ]
         cells = (as_dense(batch.X[:, features]) - past.mean[features]) ** 2 > fence[features]
         wild = self.wild.copy()
         wild[features] += batch.frequency @ cells
-        return wild, cells[:, wild[features] <= MAX_LEFT_OUT].sum(axis=1) == 0
+        return wild, cells[:, wild[features] <= CONSTANTS.few].sum(axis=1) == 0

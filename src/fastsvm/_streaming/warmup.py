@@ -1,19 +1,22 @@
 """The first rows of a stream, which wait in a buffer."""
 
 from functools import partial
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from fastsvm._debiasing.expansion import MAX_WARM_UP, Expansion, Target
-from fastsvm._debiasing.gather import gather_statistics
+from fastsvm._debiasing.expansion import Expansion
+from fastsvm._debiasing.gather import gather_statistics, gather_sums
 from fastsvm._debiasing.methods import method_of
 from fastsvm._debiasing.statistics import Statistics
 from fastsvm._debiasing.sums import Sums, summed_statistics
-from fastsvm._fitting.design import Batch, Classes, Moments, Standardisation, as_dense
+from fastsvm._debiasing.target import Target
+from fastsvm._fitting.constants import CONSTANTS
+from fastsvm._fitting.design import Batch, Classes, Moments, Standardisation, as_dense, export
 from fastsvm._fitting.fit import Fit
-from fastsvm._fitting.problem import Problem, Settings
+from fastsvm._fitting.problem import Problem, Settings, Solvable, collect_rows
 from fastsvm._runtime.threads import Workers
+from fastsvm._streaming.monitor import Monitor
 from fastsvm._streaming.plan import Plan, batch_folds
 from fastsvm._streaming.stream import Stream
 
@@ -38,13 +41,14 @@ class WarmUp(NamedTuple):
         settings, skipped, examined = plan.settings, self.skipped, self.examined
         if self.waiting.sign.size:
             importance = plan.decay(batch) * self.waiting.importance
-            batch = _join(self.waiting._replace(importance=importance), batch)
+            batch = Batch.join([self.waiting._replace(importance=importance), batch])
         minority = min(np.sum(batch.sign > 0), np.sum(batch.sign < 0))
-        if minority == 0 and (excess := batch.sign.size - MAX_WARM_UP // 2) > 0:
+        if minority == 0 and (excess := batch.sign.size - 2 * CONSTANTS.short) > 0:
             Moments.of(batch, batch.rows())  # bad values are refused even in rows that are dropped
             batch, skipped = batch.subset(slice(excess, None)), skipped + excess
         problem = _pose(batch, settings, plan.folds)
-        refit = partial(plan.refit, problem, np.zeros(self.fit.point.size))
+        start = export(self.fit.point, self.fit.origin - problem.scaling.origin)
+        refit = partial(plan.refit, problem, start * method_of(settings).keeps_point)
         fit, expanded, examined = method_of(settings).warm_up(problem, self.target, examined, refit)
         if expanded is not None:
             return Stream.after(expanded, fit, plan.folds)
@@ -64,6 +68,16 @@ class WarmUp(NamedTuple):
         return gather_statistics(expanded, workers)
 
 
+def hand_over(problem: Solvable, fit: Fit, folds: int, workers: Workers) -> WarmUp | Stream:
+    """The state of a stream that has seen the rows of an offline fit."""
+    method = method_of(problem.settings)
+    clean, at, wild, _ = expanded = method.expand(problem, fit, None, workers)
+    if method.needs_rows(expanded):
+        return WarmUp(fit, _own_copy(collect_rows(problem).batch))
+    sums, classes = gather_sums(clean, at, method.kept_folds(folds))
+    return Stream(fit, at, classes, sums, Monitor.after(classes), wild)
+
+
 def _pose(batch: Batch, settings: Settings, folds: int) -> Problem:
     return Problem.of(batch, settings, None, partial(batch_folds, batch, folds))
 
@@ -71,9 +85,3 @@ def _pose(batch: Batch, settings: Settings, folds: int) -> Problem:
 def _own_copy(batch: Batch) -> Batch:
     vectors = (None if vector is None else vector.copy() for vector in batch[1:])
     return Batch(np.array(as_dense(batch.X), order="C"), *vectors)  # type: ignore[arg-type]
-
-
-def _join(first: Batch, second: Batch) -> Batch:
-    pairs: Any = zip(first[1:], second[1:], strict=True)
-    vectors = (None if pair[1] is None else np.concatenate(pair) for pair in pairs)
-    return Batch(np.concatenate([first.X, as_dense(second.X)]), *vectors)  # type: ignore[arg-type]

@@ -1,41 +1,35 @@
-"""The default method. docs/method.md gives the reason for each step."""
+"""The default method. docs/method.md has its formulas in the same order, with their reasons."""
 
 import math
 
 import numpy as np
-from scipy.sparse import vstack
+from scipy.sparse import csr_array, vstack
 
 from fastsvm._core.arrays import Floats, Indices
-from fastsvm._core.homotopy import Outcome
-from fastsvm._debiasing.allowances import OwnRows, with_allowances
-from fastsvm._debiasing.bias import Bias
-from fastsvm._debiasing.debias import Debiased, Directions, conclude
-from fastsvm._debiasing.delta import Delta, cross_validate_delta, rule_delta
+from fastsvm._debiasing.debias import Debiased, Directions, ZeroTest, conclude
+from fastsvm._debiasing.delta import Request, rule_delta
 from fastsvm._debiasing.expansion import (
-    MAX_WARM_UP,
-    WINDOW,
     Expanded,
     Expansion,
-    Target,
     find_expansion,
+    margin_noise,
     move_expansion,
 )
-from fastsvm._debiasing.gram import Gram, StandardisedGram, compress, scale_rows
+from fastsvm._debiasing.gram import Gram, StandardisedGram, scale_rows
 from fastsvm._debiasing.methods.protocol import Refit, Renewal
-from fastsvm._debiasing.precision import Columns, precision_columns
-from fastsvm._debiasing.rank import Basis, Dependences, intercept_target
+from fastsvm._debiasing.precision import Columns, intercept_row, precision_columns
+from fastsvm._debiasing.rank import Dependences
+from fastsvm._debiasing.score_test import score_test, score_test_share
 from fastsvm._debiasing.statistics import Statistics
 from fastsvm._debiasing.sums import Sums
+from fastsvm._debiasing.target import Target, may_take_hinge
 from fastsvm._debiasing.terms import Leverage
+from fastsvm._fitting.constants import CONSTANTS
 from fastsvm._fitting.design import export
 from fastsvm._fitting.fit import Fit
 from fastsvm._fitting.outliers import without_outliers
-from fastsvm._fitting.problem import Problem, Solvable
+from fastsvm._fitting.problem import Problem, Solvable, log_width
 from fastsvm._runtime.threads import Workers
-
-_MAX_INTERCEPT_FEATURES = 2000
-_WARM_UP = 300  # rows
-_LASTING_LOAD = 0.04  # below which a point is good enough to summarise rows at
 
 
 class Corrected:
@@ -46,7 +40,7 @@ class Corrected:
         self, problem: Solvable, fit: Fit, target: Target | None, workers: Workers
     ) -> Expanded:
         problem, wild = without_outliers(problem)
-        with workers.steps(5, "expansion point") as step:
+        with workers.steps(4, "expansion point") as step:
             at, converged = find_expansion(problem, fit.point, target, step)
         return Expanded(problem, at, wild, converged)
 
@@ -54,26 +48,26 @@ class Corrected:
         return Leverage.of(problem, at)
 
     def debias(
-        self,
-        statistics: Statistics,
-        dependences: Dependences,
-        asked: Indices,
-        delta: Delta,
-        exact: bool,
-        workers: Workers,
+        self, statistics: Statistics, dependences: Dependences, request: Request
     ) -> Debiased:
-        directions = _directions(statistics, dependences, asked, delta, exact, workers)
-        point, theta = statistics.at.point, directions.theta
-        bias = Bias.of(statistics, statistics.standardised(statistics.hessian))
+        point, asked = statistics.at.point, request.asked
+        directions = _directions(statistics, dependences, request)
+        gradient = statistics.gradient + statistics.ridge * point
+        bias, shrinkage, step = _second_order(statistics, gradient)
         estimate = dependences.reduce(export(point, statistics.scaling.origin))[asked]
-        estimate -= theta @ (statistics.gradient + statistics.ridge * point + bias.slope)
-        directions = directions._replace(theta=theta * bias.shrinkage)
-        sandwich = statistics.variance.sandwich(directions.theta, workers)
-        own = OwnRows.of(statistics, asked, directions.diagonal())
+        estimate -= directions.theta @ (gradient + shrinkage * bias)
+        sandwich = statistics.variance.sandwich(directions.theta * shrinkage, request.workers)
+
         debiased = conclude(statistics, dependences, directions, estimate, sandwich)
-        return debiased._replace(
-            covariance=with_allowances(sandwich, estimate, asked, own, statistics)
-        )
+        at_zero, at_estimate = _variances(statistics, directions, debiased, step)
+        debiased, df = _decline(statistics, directions, debiased)
+        z = estimate / np.sqrt(np.where(at_zero > 0, at_zero, np.inf))
+        zero = ZeroTest(z, at_zero, df, statistics.thin_levels()[asked])
+        zero = _with_score_test(zero, statistics, dependences, request)
+        return debiased._replace(covariance=sandwich._replace(diagonal=at_estimate), zero=zero)
+
+    def needs_rows(self, expanded: Expanded) -> bool:
+        return score_test_share(expanded.problem, expanded.at) > 0
 
     def kept_folds(self, folds: int) -> int:
         return 1  # delta has a rule, so few users need more
@@ -84,14 +78,17 @@ class Corrected:
     def warm_up(
         self, problem: Problem, target: Target | None, examined: int, refit: Refit
     ) -> tuple[Fit, Expanded | None, int]:
-        sign = problem.batch.sign
-        full = sign.size >= MAX_WARM_UP
-        due = sign.size >= _WARM_UP and sign.size * (1 - 2 * WINDOW) > examined and _is_mixed(sign)
-        if np.ptp(sign) and (full or due):
+        """It ends early only for the hinge or a target that was set: other tables may be skewed."""
+        sign, chosen = problem.batch.sign, problem.settings.target != "auto"
+        width = problem.rows.n_features
+        # With fewer rows than this the score test is sure to have a share, and it needs the rows.
+        least = np.clip(CONSTANTS.tall * width, CONSTANTS.short, 2 * CONSTANTS.short)
+        due = sign.size >= max(least, examined * (1 + 2 * CONSTANTS.window))
+        early = due and _is_mixed(sign) and (chosen or may_take_hinge(problem))
+        if ((full := sign.size >= 4 * CONSTANTS.short) or early) and np.ptp(sign):
             clean, wild = without_outliers(problem)
             at, converged = find_expansion(clean, np.zeros(wild.size + 1), target)
-            decided = at.target.regular or problem.settings.target != "auto"
-            if full or (decided and at.load(clean.moments) < _LASTING_LOAD):
+            if full or ((chosen or at.target.regular) and not score_test_share(clean, at)):
                 return refit(at, converged), Expanded(clean, at, wild), examined
             examined = sign.size
         return refit(), None, examined
@@ -99,71 +96,125 @@ class Corrected:
     def renew(
         self, problem: Problem, at: Expansion, unseen: float, mass: float, refit: Refit
     ) -> Renewal:
-        if unseen < WINDOW:
+        if unseen < CONSTANTS.window:
             return refit(at), at, at, None
-        if unseen < 0.5:
+        if 2 * unseen < 1:
             moved, converged = move_expansion(problem, at)
         else:
             moved, converged = find_expansion(problem, at.point, at.target)
         fit = refit(moved, converged)
         # Most of a window's rows are summarised before the point has seen them. So is a batch
         # that is a small part of one, which spares it the inverse Hessian.
-        if 2 * mass < WINDOW * problem.moments.mass:
+        if 2 * mass < CONSTANTS.window * problem.moments.mass:
             return fit, moved, at, None
         return fit, moved, moved, Leverage.of(problem, moved)
 
 
-def _directions(
-    statistics: Statistics,
-    dependences: Dependences,
-    asked: Indices,
-    delta: Delta,
-    exact: bool,
-    workers: Workers,
-) -> Directions:
+def _directions(statistics: Statistics, dependences: Dependences, request: Request) -> Directions:
+    """CLIME on the centred Hessian at a unit diagonal."""
+
     def standardised(gram: Gram) -> StandardisedGram:
         return statistics.standardised(gram).without(dependences.dependent)
 
+    asked, near = request.asked, statistics.marginals.near
     hessian = standardised(statistics.hessian)
-    solved = np.flatnonzero(hessian.gain[asked[:-1]])
-    targets, goal, curve, budget = asked[solved], rule_delta(statistics), None, None
-    if not isinstance(delta, str):
-        goal[:] = delta
-    elif delta == "auto":  # few rows of correlated features can make the rule infeasible
-        budget = math.ceil(statistics.marginals.near[-1] / 2) + 1
-    elif curve := cross_validate_delta(statistics, standardised, targets, exact, workers):
-        goal[:] = curve.values[curve.best()]
-    solve = precision_columns(hessian, workers, budget, exact, dependences.basis)
-    columns = solve(targets, goal[targets])
-    # The target's own constraint is tight, so (H theta)_j is 1 - delta. Make it 1.
-    theta = scale_rows(columns.theta, hessian.gain[targets] / np.maximum(1 - columns.delta, 1e-12))
+    solved, budget = np.flatnonzero(hessian.gain[asked[:-1]]), None
+    if request.delta == "auto":  # few rows of correlated features can make the rule infeasible
+        goal, curve, budget = rule_delta(statistics), None, math.ceil(near[-1] / 2) + 1
+    else:
+        goal, curve = request.given_delta(statistics, standardised, asked[solved])
+    solve = precision_columns(hessian, request.workers, budget, request.exact, dependences.basis)
+    columns = solve(asked[solved], goal[asked[solved]])
+    # The feature's own constraint is tight, so (H theta)_j is 1 - delta. Make it 1.
+    theta = scale_rows(
+        columns.theta, hessian.gain[asked[solved]] / np.maximum(1 - columns.delta, 1e-12)
+    )
     if statistics.standardised(statistics.hessian).gain[-1]:
-        row = _intercept_row(statistics, hessian, dependences.basis, goal[-1])
+        row = intercept_row(statistics, hessian, dependences.basis, goal[-1])
         columns, solved = Columns.join([columns, row]), np.append(solved, asked.size - 1)
         theta = vstack([theta, row.theta], "csr")
     return Directions.of(asked, hessian.restore(theta), solved, columns, curve)
 
 
-def _intercept_row(
-    statistics: Statistics, hessian: StandardisedGram, basis: Basis | None, delta: float
-) -> Columns:
-    """The intercept's row of the inverse Hessian.
+def _second_order(statistics: Statistics, gradient: Floats) -> tuple[Floats, float, float]:
+    """What one Newton step misses: the bias of an unpenalised fit, times the Hessian; the factor by
+    which removing it shrinks the coefficients; and the step's length as a share of the point's."""
+    at, marginals = statistics.at, statistics.marginals
+    given = statistics.settings, statistics.scaling, marginals, statistics.classes.mass
+    noise, leverage = margin_noise(*given)
+    bias = np.array([noise, (1 - at.sparsity) * leverage, 1]) @ statistics.overfit
+    centred = np.append(at.point[:-1], -at.point @ marginals.centre)
+    size = statistics.hessian.forms(csr_array(centred[None]))[0] + statistics.ridge @ centred**2
+    # Coefficients smaller than their own error give no direction to measure along.
+    inflation = centred @ bias / max(size, noise * marginals.hessian[-1], 1e-300)
+    step = abs(centred @ gradient) / size if size > 0 else 1.0
+    return bias, 1 / (1 + max(float(inflation), 0)), min(float(step), 1)
 
-    Away from the features' mean the intercept involves every coefficient, so its row is not sparse.
-    It is solved for directly, on the support and the features that matter most to it.
-    """
-    target = intercept_target(hessian, statistics.scaling)
-    length = np.linalg.norm(target)
-    if delta or basis is None:
-        priority = np.abs(target) / length + ((statistics.at.point != 0) & (hessian.gain > 0))
-        priority[-1] = np.inf
-        most = min(statistics.marginals.near[-1] / 2 + 1, _MAX_INTERCEPT_FEATURES)
-        count = min(np.sum(priority > delta), int(most))
-        basis = Basis(hessian, np.argsort(-priority, kind="stable")[:count])
-    row = compress(basis.solve(target[basis.index])[None], basis.index, target.size)
-    reached = np.abs(hessian.times(row) - target).max() / length
-    outcome = Outcome.REACHED if reached <= 2 * delta + 1e-6 else Outcome.STOPPED
-    return Columns(row, np.array([reached]), np.array([outcome]))
+
+def _variances(
+    statistics: Statistics, directions: Directions, debiased: Debiased, step: float
+) -> tuple[Floats, Floats]:
+    """Of each estimate if its coefficient is zero, and if the coefficient equals the estimate."""
+    at, asked = statistics.at, directions.asked
+    sandwich, square = debiased.covariance.diagonal, debiased.estimate**2
+    # The relative variance of a feature's curvature, which is a mean of squares over its own rows.
+    own_rows = statistics.marginals.near[asked] / directions.dilution(statistics)[1]
+    doubt = 2 / np.maximum(own_rows, 2)
+    error = (1 - at.sparsity) * doubt * sandwich * ~statistics.indicators[asked]
+    at_zero = sandwich + _half_row(statistics, directions) + _stale(statistics, asked, error)
+
+    missed = 2 * log_width(at.point.size - 1) / (statistics.moments.size * at.square_score)
+    relative = CONSTANTS.remainder * at.sparsity * (step**2 + missed) + doubt**2
+    travel = _stale(statistics, asked, np.minimum(statistics.travel[asked], square))
+    return at_zero, at_zero + np.minimum(relative, 1) * square + travel
+
+
+def _half_row(statistics: Statistics, directions: Directions) -> Floats:
+    """Half the squared influence of one misclassified row, as in Jeffreys' interval."""
+    gradient = statistics.marginals.row_gradient(statistics.moments)[directions.asked]
+    inflation, dilution = directions.dilution(statistics)
+    return (gradient * directions.diagonal()) ** 2 * dilution / inflation / 2
+
+
+def _stale(statistics: Statistics, asked: Indices, move: Floats) -> Floats:
+    """The squared error that a squared move of its coefficient brings to a long-tailed feature,
+    whose curvature changes on the way."""
+    marginals = statistics.marginals
+    excess = np.maximum(marginals.row_square - 3 * marginals.mean_square, 0)[asked]
+    return move * np.log1p(move * excess / statistics.at.loss.bandwidth**2)
+
+
+def _decline(
+    statistics: Statistics, directions: Directions, debiased: Debiased
+) -> tuple[Debiased, Floats]:
+    """Give no interval where the sandwich is blind. Also returns the degrees of freedom."""
+    marginals, status, df = statistics.marginals, debiased.status.copy(), debiased.zero.df
+    # The rows that tell a feature from the others may all lie on the right side of the margin.
+    # The sandwich is then far below the inverse Hessian times the usual dispersion. Uneven weights,
+    # and scores that cancel within groups, can lower it as much again.
+    dispersion = marginals.variance / np.maximum(marginals.hessian, 1e-300)
+    expected = directions.diagonal() * np.minimum(dispersion[directions.asked], dispersion[-1])
+    uneven = statistics.settings.sampling or statistics.groups[0] > 0
+    blind = debiased.covariance.diagonal < CONSTANTS.overlap ** (1 + uneven) * expected
+    blind &= debiased.identified & (not statistics.settings.target_ridge)
+    status[blind & (status == "ok")] = "separated"
+    if statistics.groups[0]:  # Satterthwaite's number of groups, as in Bell and McCaffrey (2002)
+        own = statistics.own_groups[directions.asked] / directions.dilution(statistics)[1]
+        df, few = np.clip(own - 1, 1, df), (own < CONSTANTS.few) & debiased.identified
+        status[few], blind = "rare", blind | few
+    return debiased._replace(status=status, estimated=debiased.estimated & ~blind), df
+
+
+def _with_score_test(
+    zero: ZeroTest, statistics: Statistics, dependences: Dependences, request: Request
+) -> ZeroTest:
+    problem, at = statistics.problem, statistics.at
+    if problem is None or not (share := score_test_share(problem, at)):
+        return zero
+    test, wald = score_test(problem, at, dependences.dependent, request), zero.z[:-1]
+    z = wald + share * test.solved * (test.z - wald)
+    z = np.where(z * wald > 0, z, np.sign(wald) * np.minimum(np.abs(z), np.abs(wald)))
+    return zero._replace(z=np.append(z, zero.z[-1]), share=share, factor=test.factor)
 
 
 def _is_mixed(sign: Floats) -> bool:

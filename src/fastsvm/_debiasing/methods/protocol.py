@@ -3,13 +3,14 @@
 from collections.abc import Callable
 from typing import Protocol, TypeAlias
 
-from fastsvm._core.arrays import Floats, Indices
+from fastsvm._core.arrays import Floats
 from fastsvm._debiasing.debias import Debiased
-from fastsvm._debiasing.delta import Delta
-from fastsvm._debiasing.expansion import Expanded, Expansion, Target
+from fastsvm._debiasing.delta import Request
+from fastsvm._debiasing.expansion import Expanded, Expansion
 from fastsvm._debiasing.rank import Dependences
 from fastsvm._debiasing.statistics import Statistics
 from fastsvm._debiasing.sums import Sums
+from fastsvm._debiasing.target import Target
 from fastsvm._debiasing.terms import Leverage
 from fastsvm._fitting.fit import Fit
 from fastsvm._fitting.problem import Problem, Solvable
@@ -36,15 +37,12 @@ class Method(Protocol):
         """For leave-one-out scores in the variance; None to take the scores as they are."""
 
     def debias(
-        self,
-        statistics: Statistics,
-        dependences: Dependences,
-        asked: Indices,
-        delta: Delta,
-        exact: bool,
-        workers: Workers,
+        self, statistics: Statistics, dependences: Dependences, request: Request
     ) -> Debiased:
-        """`asked` ends with the intercept. With `exact`, theta solves CLIME's linear programme."""
+        """Estimate the coefficients, with their variances and tests."""
+
+    def needs_rows(self, expanded: Expanded) -> bool:
+        """Whether these rows are so few that `debias` makes use of more than their sums."""
 
     def kept_folds(self, folds: int) -> int:
         """How many held-out Hessians a stream keeps, to cross-validate delta."""

@@ -3,16 +3,17 @@
 import numpy as np
 from scipy.linalg.blas import dsymv
 
-from fastsvm._core.arrays import Floats, Indices
+from fastsvm._core.arrays import Floats
 from fastsvm._debiasing.debias import Debiased, Directions, conclude
-from fastsvm._debiasing.delta import Delta, cross_validate_delta, rule_delta
-from fastsvm._debiasing.expansion import Expanded, Expansion, Target, hinge_is_regular
+from fastsvm._debiasing.delta import Request
+from fastsvm._debiasing.expansion import Expanded, Expansion, Search
 from fastsvm._debiasing.gram import Gram, StandardisedGram
 from fastsvm._debiasing.methods.protocol import Refit, Renewal
 from fastsvm._debiasing.precision import precision_columns
 from fastsvm._debiasing.rank import Dependences
 from fastsvm._debiasing.statistics import Statistics
 from fastsvm._debiasing.sums import Sums
+from fastsvm._debiasing.target import Target, is_regular
 from fastsvm._fitting.design import export
 from fastsvm._fitting.fit import Fit
 from fastsvm._fitting.problem import Problem, Solvable
@@ -28,7 +29,8 @@ class Published:
     def expand(
         self, problem: Solvable, fit: Fit, target: Target | None, workers: Workers
     ) -> Expanded:
-        target = target or Target(regular=hinge_is_regular(problem, fit.point))
+        search = Search.pilot(problem, fit.point)  # only to warn if the hinge is degenerate
+        target = Target(regular=is_regular(problem, search.start, search.marginals))
         at = Expansion.plain(fit.point, fit.loss(problem.settings), target)
         return Expanded(problem, at, 0 * fit.origin)
 
@@ -36,29 +38,20 @@ class Published:
         return None
 
     def debias(
-        self,
-        statistics: Statistics,
-        dependences: Dependences,
-        asked: Indices,
-        delta: Delta,
-        exact: bool,
-        workers: Workers,
+        self, statistics: Statistics, dependences: Dependences, request: Request
     ) -> Debiased:
-        origin = statistics.scaling.origin
+        origin, asked, workers = statistics.scaling.origin, request.asked, request.workers
 
         def as_given(gram: Gram) -> StandardisedGram:
             return (
                 statistics.standardised(gram).unstandardised(origin).without(dependences.dependent)
             )
 
-        hessian, goal, curve = as_given(statistics.hessian), rule_delta(statistics), None
+        hessian = as_given(statistics.hessian)
         solved = np.flatnonzero(hessian.gain[asked])
-        if not isinstance(delta, str):
-            goal[:] = delta
-        elif curve := cross_validate_delta(statistics, as_given, asked[solved], True, workers):
-            goal[:] = curve.values[curve.best()]
+        delta, curve = request._replace(exact=True).given_delta(statistics, as_given, asked[solved])
         columns = precision_columns(hessian, workers, None, True)(
-            asked[solved], goal[asked[solved]]
+            asked[solved], delta[asked[solved]]
         )
         directions = Directions.of(asked, hessian.restore(columns.theta), solved, columns, curve)
 
@@ -66,6 +59,9 @@ class Published:
         estimate -= directions.theta @ statistics.gradient
         covariance = statistics.variance.sandwich(directions.theta, workers)
         return conclude(statistics, dependences, directions, estimate, covariance)
+
+    def needs_rows(self, expanded: Expanded) -> bool:
+        return False
 
     def kept_folds(self, folds: int) -> int:
         return folds

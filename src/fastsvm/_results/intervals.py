@@ -1,0 +1,94 @@
+"""From debiased estimates to p-values and intervals. An interval is the values not rejected."""
+
+import numpy as np
+from scipy.special import ndtr, ndtri, ndtri_exp, stdtr, stdtrit
+
+from fastsvm._core.arrays import Floats, Indices
+from fastsvm._debiasing.debias import Debiased
+
+
+def standard_errors(debiased: Debiased) -> Floats:
+    return np.where(debiased.identified, np.sqrt(debiased.covariance.diagonal), np.inf)
+
+
+def as_normal(z: Floats, df: Floats) -> Floats:
+    """Positive standard normal values that are as unlikely as these of a t distribution."""
+    z, finite = np.abs(z), df < np.inf
+    z[finite] = -ndtri(np.maximum(stdtr(df[finite], -z[finite]), 1e-300))
+    return z
+
+
+def normal_scores(debiased: Debiased) -> Floats:
+    """Standard normal values as unlikely as each estimate, were its coefficient zero."""
+    z, sided = (
+        as_normal(debiased.zero.z * debiased.identified, debiased.zero.df),
+        debiased.one_sided,
+    )
+    z[sided.place] = np.maximum(-ndtri_exp(sided.log_pvalue()), 0)
+    return z
+
+
+def invert(
+    estimate: Floats,
+    variance: Floats,
+    z: Floats,
+    zero_variance: Floats,
+    df: Floats,
+    multiple: float,
+) -> tuple[Floats, Floats]:
+    """The values that are not rejected at the level of `multiple` normal standard errors.
+
+    The variance under a value t runs linearly from `zero_variance` at zero, through `variance` at
+    the estimate, as in Wilson's interval for a count. Zero itself is tested by z, so the end that
+    faces zero is kept within a factor of two of where z alone would put it.
+    """
+    size, critical = np.abs(estimate), np.full(estimate.size, multiple)
+    critical[df < np.inf] = -stdtrit(df[df < np.inf], ndtr(-multiple))
+    relative = np.maximum(variance - zero_variance, 0) / np.maximum(size, 1e-150) ** 2
+    radius = critical * np.sqrt(zero_variance)
+
+    def ends(centre: Floats) -> tuple[Floats, Floats]:
+        middle = centre * (1 + critical**2 * relative / 2)
+        far = middle + np.sqrt((middle - centre) * (middle + centre) + radius**2)
+        # The two roots multiply to centre^2 - radius^2. Past zero the variance is constant.
+        shrink = (centre + radius) / np.maximum(far, 1e-300)
+        return (centre - radius) * np.where(centre > radius, shrink, 1), far
+
+    near, far = ends(size)
+    limits = np.sort(ends(np.abs(z) * np.sqrt(zero_variance))[0] * [[0.5], [2]], axis=0)
+    near = np.minimum(np.clip(near, *limits), size)
+    return np.where(estimate < 0, -far, near), np.where(estimate < 0, -near, far)
+
+
+def bounds(debiased: Debiased, multiple: float) -> tuple[Floats, Floats]:
+    zero, sided = debiased.zero, debiased.one_sided
+    given = debiased.estimate, debiased.covariance.diagonal, zero.z, zero.variance, zero.df
+    lower, upper = invert(*given, multiple)
+    lower[~debiased.identified], upper[~debiased.identified] = -np.inf, np.inf
+    if sided.place.size:
+        near, rises = sided.near_bound(multiple), sided.side > 0
+        lower[sided.place[rises]], upper[sided.place[~rises]] = near[rises], near[~rises]
+    return lower, upper
+
+
+def zero_covariance(debiased: Debiased, index: Indices) -> Floats:
+    """Of these estimates, were their coefficients zero. Where z is a mean of two statistics, the
+    mean of their covariances is an upper bound."""
+    zero, block = debiased.zero, debiased.covariance.shared(index)
+    if zero.factor is not None:
+        factor = zero.factor[index] * np.sqrt(zero.variance[index])[:, None]
+        block += zero.share * (factor @ factor.T - block)
+    np.fill_diagonal(block, zero.variance[index])
+    return block
+
+
+def rescaled(debiased: Debiased, by: Floats) -> Debiased:
+    """For features divided by these numbers."""
+    sided = debiased.one_sided
+    return debiased._replace(
+        estimate=debiased.estimate * by,
+        covariance=debiased.covariance.scaled(by),
+        zero=debiased.zero._replace(variance=debiased.zero.variance * by**2),
+        null=debiased.null * by,
+        one_sided=sided._replace(distance=sided.distance / by[sided.place]),
+    )

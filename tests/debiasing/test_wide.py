@@ -1,0 +1,78 @@
+"""Few rows of many features: what is found, and that every view of a result tells one story."""
+
+import numpy as np
+import pytest
+from helpers import analyse, assert_same, stream
+from numpy.testing import assert_allclose
+from scipy import sparse
+
+from fastsvm import SmoothedSVC
+
+pytestmark = pytest.mark.filterwarnings("ignore::fastsvm.InferenceWarning")
+
+
+def wide(n=100, p=300, seed=0, gap=1.4):
+    X, y = np.random.default_rng(seed).standard_normal((n, p)), np.arange(n) % 2
+    X[:, :3] += gap * y[:, None]
+    return X, y
+
+
+@pytest.fixture(scope="module")
+def result():
+    return analyse(SmoothedSVC(alpha=0.1), *wide())
+
+
+def test_strong_features_are_found_and_nulls_are_rejected_at_the_level():
+    results = [analyse(SmoothedSVC(alpha=0.1), *wide(seed=seed)) for seed in range(20)]
+    found = np.array([result.adjusted_pvalue("bh") < 0.1 for result in results])
+    assert found[:, :3].mean() > 0.85
+    assert found[:, 3:].sum() < 0.2 * found.sum()
+    assert 0.035 < np.mean([result.pvalue[3:] < 0.05 for result in results]) < 0.06
+
+
+def test_columns_that_share_a_factor_with_a_true_feature_are_not_found():
+    false = []
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        X = rng.standard_normal((100, 200)) + rng.standard_normal((100, 4)).repeat(50, axis=1)
+        result = analyse(SmoothedSVC(alpha=0.1), X, 2 * X[:, 0] + rng.logistic(size=100) > 0)
+        assert result.pvalue[0] < 0.01
+        false.append(result.pvalue[1:50] < 0.05)
+    assert np.mean(false) < 0.08
+
+
+@pytest.mark.parametrize("level", [0.5, 0.95, 0.9999])
+def test_an_interval_leaves_out_zero_exactly_when_the_test_rejects(level):
+    pointwise = analyse(SmoothedSVC(alpha=0.1), *wide(), level=level)
+    for result in pointwise, pointwise.simultaneous(), pointwise.sequential(planned_rows=100):
+        assert np.array_equal(result.lower * result.upper > 0, result.pvalue < 1 - level)
+        assert np.all((result.lower <= pointwise.lower) & (pointwise.upper <= result.upper))
+        assert np.all((result.lower <= result.estimate) & (result.estimate <= result.upper))
+
+
+def test_every_test_of_one_feature_is_its_own(result):
+    terms = result.terms()
+    for name in "x0", "x7":
+        row = result[name]
+        assert_allclose([terms[name].pvalue, result.wald_test([name]).pvalue], row.pvalue)
+        assert_allclose(result.contrast({name: 1})[1:6], row[1:6])
+
+
+def test_joint_tests_find_what_single_tests_find_and_hold_their_size(result):
+    assert result.wald_test([0, 1, 2]).pvalue < result.pvalue[:3].min()
+    assert result.contrast({0: 1, 1: 1}).pvalue < result.pvalue[:2].max()
+    nulls = [result.wald_test(range(start, start + 3)).pvalue for start in range(3, 300, 3)]
+    assert 0.35 < np.median(nulls) < 0.65
+
+
+def test_a_feature_has_one_result_however_the_rows_arrive(result):
+    X, y = wide()
+    model = SmoothedSVC(alpha=0.1).fit(X, y)
+    for other in (
+        analyse(SmoothedSVC(alpha=0.1), sparse.csr_array(X), y),
+        stream(X, y, 30).infer(),
+        model.to_online(X, y).infer(),
+    ):
+        assert_same(result, other, 0.02)
+        assert_allclose(np.log(other.pvalue), np.log(result.pvalue), 0.02, 0.02)
+    assert_allclose(model.infer(X, y, features=[9, 1]).pvalue, result.pvalue[[9, 1]], 0.01)

@@ -137,3 +137,21 @@ def sandwich(gradients, hessian, groups=None):
     if groups is not None:
         gradients = np.array([gradients[groups == own].sum(0) for own in np.unique(groups)])
     return np.linalg.norm(np.linalg.solve(hessian, gradients.T), axis=1)
+
+
+def penalised_column(matrix, column, delta, budget=np.inf):
+    """Minimises theta'H theta / 2 - theta_j + delta |theta|_1, by following delta down from 1 with
+    a fresh solve on each piece. It stops early at `budget` nonzeros. Also returns the delta."""
+    unit, sign, reached = np.eye(len(matrix))[column], np.eye(len(matrix))[column], 1.0
+    while True:
+        own, line = sign != 0, np.zeros((2, len(matrix)))  # theta is line[0] - delta * line[1]
+        line[:, own] = np.linalg.solve(matrix[own][:, own], np.transpose([unit, sign])[own]).T
+        level, slope = unit - line[0] @ matrix, line[1] @ matrix
+        with np.errstate(all="ignore"):
+            events = np.array([level / (1 - slope), level / (-1 - slope), line[0] / line[1]])
+        events[~(np.array([~own, ~own, own]) & (events < reached - 1e-12))] = 0
+        kind, place = np.unravel_index(events.argmax(), events.shape)
+        reached = max(events.max(), delta)
+        if reached == delta or (kind < 2 and own.sum() >= budget):
+            return line[0] - reached * line[1], reached
+        sign[place] = (1, -1, 0)[kind]

@@ -6,7 +6,7 @@ It takes unweighted, independent rows with an intercept and no wild cells, and t
 from types import SimpleNamespace as Record
 
 import numpy as np
-from oracles import clime_lp, with_ones
+from oracles import penalised_column, with_ones
 from scipy.optimize import minimize
 from scipy.stats import norm
 
@@ -127,14 +127,14 @@ def summarise(Z, y, at, hinge, past=None, fitted=True, lasting=False):
     return Record(**sums, **rows)
 
 
-def directions(Z, c, delta):
-    """CLIME's columns for the centred Hessian at a unit diagonal, as coefficients on Z."""
+def directions(Z, c, delta, rows):
+    """The columns for the centred Hessian at a unit diagonal, as coefficients on Z."""
     centre = c @ Z[:, :-1] / c.sum()
     D = Z[:, :-1] - centre
     unit = np.sqrt(c @ D**2)
     R = (D.T * c) @ D / np.outer(unit, unit)
-    columns = [clime_lp(R, j, own) / (1 - own) for j, own in enumerate(delta)]
-    theta = np.array(columns) / np.outer(unit, unit)
+    columns = [penalised_column(R, j, own, np.ceil(rows / 2) + 1) for j, own in enumerate(delta)]
+    theta = np.array([column / (1 - reached) for column, reached in columns]) / np.outer(unit, unit)
     return np.column_stack([theta, -theta @ centre])
 
 
@@ -143,7 +143,7 @@ def debias(rows, at):
     Z, c, b, omega, p = rows.Z, rows.c, at.b, at.omega, at.b.size - 1
     own, H = margin_sums(Z, rows.psi, c), (Z.T * c) @ Z
     common, m = min(NOISE * np.sqrt(np.log(p) / own.m[-1]), LARGEST_DELTA), own.m[:-1]
-    theta = directions(Z, c, omega * np.maximum(common, LARGEST_DELTA / np.sqrt(m)))
+    theta = directions(Z, c, omega * np.maximum(common, LARGEST_DELTA / np.sqrt(m)), own.m[-1])
     g, bias = rows.slope + H @ b, own.v * rows.A + (1 - omega) * own.l * rows.B + rows.C
     centred = np.append(b[:-1], -b @ own.centre)
     size = centred @ H @ centred
@@ -155,10 +155,11 @@ def debias(rows, at):
         return move * np.log1p(move * np.maximum(own.r2 - 3 * own.H / c.sum(), 0)[:-1] / at.h**2)
 
     indicator = np.array([np.unique(x).size == 2 for x in Z.T[:-1]])
-    inflation = np.maximum(theta.diagonal() * own.H[:-1], 1)
+    precision = np.sum(theta @ H * theta, axis=1)
+    inflation = np.maximum(precision * own.H[:-1], 1)
     dilution = np.where(indicator, inflation, 1)
     doubt = 2 / np.maximum(m / dilution, 2)
-    at_zero = sandwich + own.r2[:-1] * theta.diagonal() ** 2 * dilution / inflation / 2
+    at_zero = sandwich + own.r2[:-1] * precision**2 * dilution / inflation / 2
     at_zero += stale((1 - omega) * doubt * sandwich * ~indicator)
     step = min(abs(centred @ g) / size, 1) if size else 1
     relative = REMAINDER * omega * (step**2 + 2 * np.log(p) / (len(c) * at.s)) + doubt**2
@@ -171,7 +172,8 @@ def score_test(Z, y, hinge):
     for _ in range(3):
         penalty = TEST_PENALTY * np.sqrt(np.log(p)) * sums_at(Z, y, b, h).sigma
         b = lasso(Z, y, h, penalty := np.append(penalty[:-1], 0), b)
-    theta = directions(Z, np.ones(n), np.full(p, min(2 * np.sqrt(np.log(p) / n), LARGEST_DELTA)))
+    delta = min(2 * np.sqrt(np.log(p) / n), LARGEST_DELTA)
+    theta = directions(Z, np.ones(n), np.full(p, delta), n)
     A = (Z - Z.mean(axis=0))[:, :-1] / Z[:, :-1].std(axis=0)
     kernel = A @ A.T / n + FACTOR_RIDGE * (1 + np.sqrt(p / n)) ** 2 * np.eye(n)
     for j, r in enumerate(np.linalg.solve(kernel, Z @ theta.T).T):

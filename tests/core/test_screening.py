@@ -1,20 +1,21 @@
-"""Precision columns by screening and coordinate descent, against plain NumPy and HiGHS."""
+"""Precision columns by screening, against plain NumPy and HiGHS."""
 
 import numpy as np
 import pytest
 from helpers import analyse, assert_same
 from numpy.testing import assert_allclose
-from oracles import clime_lp, least_delta
+from oracles import clime_lp, least_delta, penalised_column
+from scipy import sparse
 
 from fastsvm._core.homotopy import Outcome
-from fastsvm._debiasing.gram import Formed, OnDemand, StandardisedGram
-from fastsvm._debiasing.precision import precision_columns
 from fastsvm._fitting.design import as_rows
+from fastsvm._precision.columns import precision_columns
+from fastsvm._precision.gram import Formed, OnDemand, StandardisedGram
 from fastsvm._runtime.threads import Workers
 from fastsvm.datasets import make_simulation
 
 
-def columns(X, delta, targets, formed=True, exact=False):
+def columns(X, delta, targets, formed=True, exact=False, budget=None):
     """The solutions for the matrix X'X / n, and that matrix."""
     n, p = X.shape
     gram = OnDemand(X, None, as_rows(X), np.full(n, 1 / n))
@@ -22,9 +23,9 @@ def columns(X, delta, targets, formed=True, exact=False):
     hessian = StandardisedGram(
         Formed(gram.form().matrix) if formed else gram, zeros, zeros, zeros, gain
     )
-    solve = precision_columns(hessian, Workers(), None, exact)
+    solve = precision_columns(hessian, Workers(), budget, exact)
     theta, reached, outcome = solve(np.array(targets), np.full(len(targets), delta))
-    return theta.toarray()[:, :p], reached, outcome, X.T @ X / n
+    return theta.toarray()[:, :p], reached, outcome, X.T @ X / n + np.zeros((p, p))
 
 
 def proximal_gradient(matrix, column, delta):
@@ -37,25 +38,47 @@ def proximal_gradient(matrix, column, delta):
 
 @pytest.mark.parametrize("formed", [True, False])
 def test_dear_columns_minimise_the_penalised_quadratic(formed, path, rng):
-    delta, targets = 0.02, [0, 57, 149]
-    theta, reached, outcome, matrix = columns(rng.normal(size=(400, 150)), delta, targets, formed)
+    delta, targets = 0.004, [0, 57, 199]
+    theta, reached, outcome, matrix = columns(rng.normal(size=(600, 200)), delta, targets, formed)
     assert set(outcome) == {Outcome.REACHED}
     assert_allclose(reached, delta)
     for row, j in zip(theta, targets, strict=True):
-        residual, support = np.eye(150)[j] - matrix @ row, row != 0
-        assert support.sum() > 60
+        residual, support = np.eye(200)[j] - matrix @ row, row != 0
+        assert support.sum() > 150
         assert np.abs(residual).max() <= delta * (1 + 1e-9)
         assert_allclose(residual[support], delta * np.sign(row[support]), rtol=0.02)
         assert_allclose(row, proximal_gradient(matrix, j, delta), atol=5e-3)
 
 
-@pytest.mark.parametrize(("formed", "exact", "delta"), [(True, False, 0.12), (False, True, 0.04)])
-def test_cheap_and_exact_columns_solve_the_linear_programme(formed, exact, delta, rng):
-    theta, _, _, matrix = columns(rng.normal(size=(200, 90)), delta, [3, 80], formed, exact)
-    assert_allclose(theta, [clime_lp(matrix, j, delta) for j in (3, 80)], atol=1e-7)
+@pytest.mark.parametrize("form", ["formed", "dense", "sparse"])
+@pytest.mark.parametrize(("delta", "budget"), [(0.3, None), (0.1, None), (0.02, 20)])
+def test_sparse_columns_are_exact(form, delta, budget, path, rng):
+    X = (rng.normal(size=(80, 120)) + rng.normal(size=(80, 1))) * (rng.random((80, 120)) < 0.7)
+    given = sparse.csc_array(X) if form == "sparse" else X
+    theta, reached, outcome, matrix = columns(
+        given, delta, [3, 80], form == "formed", False, budget
+    )
+    assert set(outcome) == {Outcome.FULL if budget else Outcome.REACHED}
+    for row, own, j in zip(theta, reached, (3, 80), strict=True):
+        assert_allclose(row, penalised_column(matrix, j, own)[0], atol=1e-8)
+        assert np.count_nonzero(row) == budget if budget else own == delta
 
 
-def test_an_unbounded_descent_falls_back_on_the_least_delta(rng):
+def test_copies_of_other_columns_change_nothing_and_a_copy_of_the_target_is_infeasible(rng):
+    X = rng.normal(size=(60, 30)) + rng.normal(size=(60, 1))
+    doubled = np.hstack([X, -X[:, 1:], X[:, 1:10] / 2 + X[:, 2:11] / 2])
+    theta, reached, outcome, _ = columns(doubled, 0.05, [0, 20])
+    assert_allclose(doubled @ theta[0], X @ columns(X, 0.05, [0])[0][0], atol=1e-8)
+    assert outcome.tolist() == [Outcome.REACHED, Outcome.INFEASIBLE]
+    assert_allclose(reached, [0.05, 0.5])
+
+
+def test_exact_columns_solve_the_linear_programme(rng):
+    theta, _, _, matrix = columns(rng.normal(size=(200, 90)), 0.04, [3, 80], False, True)
+    assert_allclose(theta, [clime_lp(matrix, j, 0.04) for j in (3, 80)], atol=1e-7)
+
+
+def test_an_infeasible_column_ends_at_the_least_delta(rng):
     theta, reached, outcome, matrix = columns(rng.normal(size=(60, 150)), 0.01, [0, 1])
     assert set(outcome) == {Outcome.INFEASIBLE}
     assert_allclose(reached, [least_delta(matrix, j) for j in (0, 1)], rtol=1e-6)

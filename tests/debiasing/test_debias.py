@@ -10,7 +10,7 @@ from scipy.stats import norm
 from sklearn.model_selection import StratifiedKFold
 
 from fastsvm import InferenceWarning, SmoothedSVC
-from fastsvm._debiasing import gram
+from fastsvm._precision import gram
 from fastsvm.datasets import make_simulation
 
 

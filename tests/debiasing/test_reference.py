@@ -34,9 +34,7 @@ def assert_matches(result, expected):
 @pytest.mark.parametrize(("n", "p"), [(50, 60), (560, 60), (420, 28), (1500, 8)])
 def test_offline(n, p, table):
     X, y = rows(n, p, table)
-    assert_matches(
-        analyse(SmoothedSVC(alpha=0.05), X, y, precision="clime"), reference.offline(X, y)
-    )
+    assert_matches(analyse(SmoothedSVC(alpha=0.05), X, y), reference.offline(X, y))
 
 
 @pytest.mark.parametrize(
@@ -45,9 +43,9 @@ def test_offline(n, p, table):
 )
 def test_streamed(n, p, table, batch):
     X, y = rows(n, p, table)
-    assert_matches(stream(X, y, batch).infer(precision="clime"), reference.streamed(X, y, batch))
+    assert_matches(stream(X, y, batch).infer(), reference.streamed(X, y, batch))
 
 
 def test_a_short_wide_stream_is_the_offline_method():
     X, y = rows(50, 60)
-    assert_matches(stream(X, y, 10).infer(precision="clime"), reference.offline(X, y))
+    assert_matches(stream(X, y, 10).infer(), reference.offline(X, y))

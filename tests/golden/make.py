@@ -15,13 +15,14 @@ CASES = {
     "warming": (OnlineSmoothedSVC(), 40, 2),
     "pairwise": (OnlineSmoothedSVC(method="published", multi_class="ovo", alpha=0.02), 400, 3),
     "levels": (SmoothedSVC(categorical=[3], probability=True, target_ridge=0.1), 400, 3),
+    "summed": (OnlineSmoothedSVC(forgetting=0.999), 1200, 2),
     "grouped": (
         OnlineSmoothedSVC(categorical=[3], probability=True, weight_type="sampling"),
         2000,
         2,
     ),
 }
-SINCE = {"levels": 2, "grouped": 2}  # the first format version that has the case
+SINCE = {"levels": 2, "grouped": 2, "summed": 3}  # the first format version that has the case
 
 
 def rows(case):

@@ -38,7 +38,7 @@ def objects():
         "awkward": awkward.standardized().sequential(),
         "offline": offline,
         "multiclass": SmoothedSVC(multi_class="ovo", alpha=0.02).fit(*rows(classes=3)),
-        "stream": OnlineSmoothedSVC(forgetting=0.999).fit(X, y),
+        "stream": OnlineSmoothedSVC(forgetting=0.999).fit(*rows(1200)),
         "warming": OnlineSmoothedSVC().fit(*rows(40)),
         "unfitted": OnlineSmoothedSVC(alpha=0.1),
         "dask": DaskSmoothedSVC(alpha=0.02).fit(dask.array.from_array(X, (100, -1)), y),

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from fastsvm import SmoothedSVC, plot, svc_path
-from fastsvm._debiasing.covariance import Covariance
+from fastsvm._precision.covariance import Covariance
 from fastsvm._results.bands import draw_maxima
 from fastsvm.datasets import make_simulation
 

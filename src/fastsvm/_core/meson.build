@@ -6,8 +6,9 @@ if blas.returncode() != 0
 endif
 
 modules = [
-  'cells', 'descent', 'fista', 'gram', 'homotopy', 'moments', 'newton', 'objective', 'passes',
-  'products', 'quadratic', 'rows', 'scoring', 'screening', 'solver', 'terms', 'update', 'vector',
+  'cells', 'descent', 'fista', 'gram', 'homotopy', 'lars', 'moments', 'newton', 'objective',
+  'passes', 'products', 'quadratic', 'rows', 'scoring', 'screening', 'solver', 'source', 'terms',
+  'update', 'vector',
 ]
 
 foreach name : modules
@@ -37,6 +38,7 @@ py.install_sources(
   'scoring.pyi',
   'screening.pyi',
   'solver.pyi',
+  'source.pyi',
   'terms.pyi',
   'update.pyi',
   'vector.pyi',

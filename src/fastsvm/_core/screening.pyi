@@ -1,17 +1,5 @@
 from fastsvm._core.arrays import Floats, Indices
-from fastsvm._core.rows import Rows
-
-class Source:
-    def __init__(
-        self,
-        matrix: Floats | None,
-        rows: Rows | None,
-        weight: Floats | None,
-        ridge: Floats,
-        centre: Floats,
-        half: Floats,
-        gain: Floats,
-    ) -> None: ...
+from fastsvm._core.source import Source
 
 class Screening:
     def __init__(

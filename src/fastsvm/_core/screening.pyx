@@ -4,11 +4,11 @@ Every column is to meet CLIME's constraint, |H theta - e_j|_inf <= delta. It is 
 candidates. The caller then multiplies all columns by the whole of H at once, which shows the
 constraints that were wrongly left out, and these join the block.
 
-While a column has few nonzeros the homotopy solves CLIME's own programme on the block. Past that,
-coordinate descent minimises theta'H theta / 2 - theta_j + delta |theta|_1, whose KKT conditions are
-the same constraint (Javanmard and Montanari 2014). That is unbounded where the constraint is
-infeasible, and the homotopy then takes over again to find the least delta: a null vector of a block
-of a positive semidefinite matrix is one of the whole.
+A column minimises theta'H theta / 2 - theta_j + delta |theta|_1, whose KKT conditions are that
+constraint (Javanmard and Montanari 2014). Least angle regression does so while the nonzeros are
+few, and coordinate descent after that. Where the constraint is infeasible descent is unbounded, and
+the former takes over again to find the least delta: a null vector of a block of a positive
+semidefinite matrix is one of the whole.
 """
 
 from libc.math cimport INFINITY, fabs, sqrt
@@ -16,24 +16,26 @@ from libc.string cimport memcpy, memset
 
 from fastsvm._core.column cimport Column
 from fastsvm._core.descent cimport minimise
-from fastsvm._core.gram cimport add_column_gram, mirror
 from fastsvm._core.homotopy cimport FULL, REACHED, STOPPED, Homotopy
+from fastsvm._core.lars cimport Lars
 from fastsvm._core.objective cimport Loss, Restricted
 from fastsvm._core.quadratic cimport Model, expand, prepare
-from fastsvm._core.rows cimport Rows
 from fastsvm._core.runtime cimport Arena, allocate, doubles, indices, release, spend, zeros
 from fastsvm._core.selection cimport kth_largest
+from fastsvm._core.source cimport Block, Source
 
 import numpy as np
 
 cdef enum Method:
-    CHEAP_HOMOTOPY
+    SHORT_PATH
     DESCENT
-    HOMOTOPY
+    WHOLE_PATH
+    PROGRAMME
     DONE
 
 cdef enum:
-    CHEAP = 32  # nonzeros, and also the least room for newcomers
+    SHORT = 128  # nonzeros
+    NEWCOMERS = 32  # the least room for them in a round
     MAX_ROUNDS = 100
 
 cdef double NEAR = 0.85  # a residual above this share of delta may soon pass it
@@ -51,58 +53,12 @@ cdef struct State:
     Method method
 
 
-cdef class Source:
-    """Blocks of diag(gain) (G + diag(ridge) - centre half' - half centre') diag(gain), where G is
-    `matrix` or else the weighted Gram matrix of `rows`."""
-
-    cdef const double[:, ::1] matrix
-    cdef Rows rows
-    cdef const double[::1] weight, ridge, centre, half, gain
-
-    def __init__(self, matrix, rows, weight, ridge, centre, half, gain):
-        self.matrix, self.rows, self.weight = matrix, rows, weight
-        self.ridge, self.centre, self.half, self.gain = ridge, centre, half, gain
-
-    cdef int fill(
-        self, const Py_ssize_t* index, Py_ssize_t k, Py_ssize_t pitch, double* block, Arena* arena
-    ) except -1 nogil:
-        """Lines past the k-th, up to `pitch`, are zero."""
-        cdef Py_ssize_t a, b
-        cdef Column* columns = <Column*>allocate(arena, pitch * sizeof(Column))
-        cdef double* centre = doubles(arena, 3 * k)
-        cdef double* half = centre + k
-        cdef double* gain = centre + 2 * k
-        cdef double* line
-        cdef const double* whole
-        for a in range(k):
-            centre[a], half[a] = self.centre[index[a]], self.half[index[a]]
-            gain[a] = self.gain[index[a]]
-        if self.rows is not None:
-            self.rows.fetch(index, k)
-            for a in range(pitch):
-                columns[a] = self.rows.columns[index[min(a, k - 1)]]
-            memset(block, 0, pitch * pitch * sizeof(double))
-            add_column_gram(columns, pitch, self.rows.n_rows, &self.weight[0], block)
-        for a in range(k):
-            line = block + a * pitch
-            if self.rows is None:
-                whole = &self.matrix[index[a], 0]
-                for b in range(a + 1):
-                    line[b] = whole[index[b]]
-            line[a] += self.ridge[index[a]]
-            for b in range(a + 1):
-                line[b] = (line[b] - centre[a] * half[b] - half[a] * centre[b]) * gain[a] * gain[b]
-        memset(block + k * pitch, 0, (pitch - k) * pitch * sizeof(double))
-        mirror(pitch, block)
-        return 0
-
-
 cdef class Screening:
     """Some columns of one matrix, on one thread. Call `advance` until `pending` is empty.
 
     A column has at most `capacity` candidates. At `budget` nonzeros it settles for a larger delta.
-    If `exact`, the homotopy alone is used, and its dual vector is checked as well, which proves
-    the solution optimal for the whole programme.
+    If `exact`, it solves CLIME's linear programme instead. The dual vector is then checked as well,
+    which proves the solution optimal for the whole programme.
     """
 
     cdef Source source
@@ -110,10 +66,11 @@ cdef class Screening:
     cdef State* states
     cdef Py_ssize_t count, width, capacity, budget
     cdef bint exact
-    cdef Homotopy cheap, unlimited
+    cdef Lars lars
+    cdef Homotopy homotopy
     cdef double* urgency
     cdef double* ranked
-    cdef double* block
+    cdef Block block
     cdef Py_ssize_t block_size
     cdef double work
     cdef Arena arena, block_arena
@@ -129,8 +86,10 @@ cdef class Screening:
         self.count, self.width = targets.shape[0], scale.shape[0]
         self.capacity = min(capacity, self.width)
         self.budget = min(budget, self.capacity)
-        self.cheap = Homotopy.for_blocks(self.capacity, min(self.budget, <Py_ssize_t>CHEAP))
-        self.unlimited = Homotopy.for_blocks(self.capacity, self.budget)
+        if exact:
+            self.homotopy = Homotopy.for_blocks(self.capacity, self.budget)
+        else:
+            self.lars = Lars(source, self.capacity, self.budget)
         self.urgency = doubles(&self.arena, self.width)
         self.ranked = doubles(&self.arena, self.width)
         self.states = <State*>allocate(&self.arena, self.count * sizeof(State))
@@ -140,7 +99,7 @@ cdef class Screening:
             state = &self.states[c]
             state[0] = State(
                 size=0, index=NULL, theta=NULL, dual=NULL, goal=delta[c], reached=delta[c],
-                outcome=REACHED, rounds=0, method=HOMOTOPY if exact else CHEAP_HOMOTOPY,
+                outcome=REACHED, rounds=0, method=PROGRAMME if exact else SHORT_PATH,
             )
             self.make_room(state, 1)
             state.size, state.index[0] = 1, targets[c]
@@ -230,7 +189,7 @@ cdef class Screening:
 
         for a in range(state.size):
             kept += state.theta[a] != 0
-        room = max(kept, <Py_ssize_t>CHEAP)
+        room = max(kept, <Py_ssize_t>NEWCOMERS)
         if state.method == DESCENT:
             self.drop_idle(state, residual, NEAR / unit)
         room, state.rounds = min(room, self.capacity - state.size), state.rounds + 1
@@ -262,38 +221,41 @@ cdef class Screening:
         state.size = size
 
     cdef int solve(self, State* state) except -1 nogil:
-        """The block has one more line than candidates, for the intercept that descent expects."""
         cdef Arena arena = Arena(NULL)
         cdef Py_ssize_t a, k = state.size
         cdef double* scale
         if (k + 1) * (k + 1) > self.block_size:
             release(&self.block_arena)
             self.block_size = 0
-            self.block = doubles(&self.block_arena, 2 * (k + 1) * (k + 1))
+            self.block.cells = doubles(&self.block_arena, 2 * (k + 1) * (k + 1))
             self.block_size = 2 * (k + 1) * (k + 1)
         try:
-            self.source.fill(state.index, k, k + 1, self.block, &arena)
+            self.source.choose(&self.block, state.index, k, &arena)
             scale = doubles(&arena, k + 1)
             for a in range(k + 1):
                 scale[a] = self.scale[state.index[a]] if a < k else 1
-            if state.method == CHEAP_HOMOTOPY:
-                self.follow(self.cheap, state, scale)
-                if state.outcome == FULL and self.budget > CHEAP:
+            if state.method == SHORT_PATH:
+                self.follow(state, scale, min(self.budget, <Py_ssize_t>SHORT))
+                if state.outcome == FULL and self.budget > SHORT:
                     state.method, state.reached, state.outcome = DESCENT, state.goal, REACHED
             if state.method == DESCENT and not self.descend(state, scale, &arena):
-                state.method = HOMOTOPY
-            if state.method == HOMOTOPY:
-                self.follow(self.unlimited, state, scale)
+                state.method = WHOLE_PATH
+            if state.method == WHOLE_PATH:
+                self.follow(state, scale, self.budget)
+            if state.method == PROGRAMME:
+                self.source.fill(&self.block)
+                state.outcome = self.homotopy.solve_block(
+                    self.block.cells, k, k + 1, scale, state.goal, state.theta, state.dual
+                )
+                state.reached = self.homotopy.delta
             spend(&self.work, 8.0 * k * k)
         finally:
             release(&arena)
         return 0
 
-    cdef int follow(self, Homotopy homotopy, State* state, const double* scale) except -1 nogil:
-        state.outcome = homotopy.solve_block(
-            self.block, state.size, state.size + 1, scale, state.goal, state.theta, state.dual
-        )
-        state.reached = homotopy.delta
+    cdef int follow(self, State* state, const double* scale, Py_ssize_t budget) except -1 nogil:
+        state.outcome = self.lars.solve(&self.block, scale, state.goal, budget, state.theta)
+        state.reached = self.lars.delta
         return 0
 
     cdef int descend(self, State* state, double* scale, Arena* arena) except -1 nogil:
@@ -304,9 +266,10 @@ cdef class Screening:
         cdef Model model
         cdef Restricted f = Restricted(
             loss=&loss, size=m, columns=<Column*>zeros(arena, 3 * m), coef=vectors,
-            scale=vectors + m, l1=vectors + 2 * m, l2=vectors + 3 * m, past=self.block,
+            scale=vectors + m, l1=vectors + 2 * m, l2=vectors + 3 * m, past=self.block.cells,
             past_slope=vectors + 4 * m, entries=0,
         )
+        self.source.fill(&self.block)
         memset(&loss, 0, sizeof(Loss))
         memcpy(f.coef, state.theta, k * sizeof(double))
         f.past_slope[0] = -1

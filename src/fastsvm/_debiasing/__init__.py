@@ -1,4 +1,4 @@
-"""From a fit to intervals: expansion point, sums, precision columns, variance, diagnosis."""
+"""From a fit to intervals: expansion point, sums, directions, variance, diagnosis."""
 
 from fastsvm._core.blas import require_32_bit_blas
 

@@ -8,13 +8,13 @@ from scipy.sparse import csr_array
 
 from fastsvm._core.arrays import Floats, Indices, Mask, Sparse
 from fastsvm._core.homotopy import Outcome
-from fastsvm._debiasing.covariance import Covariance
 from fastsvm._debiasing.onesided import OneSided
-from fastsvm._debiasing.precision import Columns
 from fastsvm._debiasing.rank import Dependences
 from fastsvm._debiasing.statistics import Statistics
 from fastsvm._fitting.constants import CONSTANTS
 from fastsvm._fitting.tuning import Curve
+from fastsvm._precision.columns import Columns
+from fastsvm._precision.covariance import Covariance
 
 
 class ZeroTest(NamedTuple):
@@ -54,6 +54,7 @@ class Directions(NamedTuple):
     solved: Indices  # places among those asked
     columns: Columns  # how each of those came out
     curve: Curve | None  # of the cross-validation for delta
+    precision: Floats  # the diagonal of the inverse
 
     @classmethod
     def of(
@@ -62,10 +63,7 @@ class Directions(NamedTuple):
         lengths = np.zeros(asked.size + 1, np.intp)
         lengths[solved + 1] = np.diff(rows.indptr)
         theta = csr_array((rows.data, rows.indices, lengths.cumsum()), (asked.size, rows.shape[1]))
-        return cls(asked, theta, solved, columns, curve)
-
-    def diagonal(self) -> Floats:
-        return self.theta[np.arange(self.asked.size), self.asked]  # type: ignore[no-any-return]
+        return cls(asked, theta, solved, columns, curve, theta[np.arange(asked.size), asked])
 
     def dilution(self, statistics: Statistics) -> tuple[Floats, Floats]:
         """Each feature's variance inflation factor, and how far that thins out its own rows.
@@ -74,7 +72,7 @@ class Directions(NamedTuple):
         indicator they leave all of it in a few rows, as when two columns seldom differ.
         """
         diagonal = (statistics.marginals.hessian + statistics.ridge)[self.asked]
-        inflation = np.maximum(self.diagonal() * diagonal, 1)
+        inflation = np.maximum(self.precision * diagonal, 1)
         return inflation, np.where(statistics.indicators[self.asked], inflation, 1)
 
 
@@ -109,7 +107,7 @@ def _statuses(
     directions: Directions, variance: Floats, own_rows: Floats
 ) -> tuple[NDArray[np.str_], Floats]:
     """Also the delta that each feature reached. A duplicate is infeasible at exactly one half."""
-    _, _, solved, columns, _ = directions
+    solved, columns = directions.solved, directions.columns
     status, delta = np.full(variance.size, "rare", dtype="U9"), np.ones(variance.size)
     duplicated = (columns.outcome == Outcome.INFEASIBLE) & (abs(columns.delta - 0.5) < 1e-6)
     cases = duplicated, columns.failed | (variance[solved] <= 0), own_rows[solved] < CONSTANTS.few

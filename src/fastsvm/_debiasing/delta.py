@@ -7,12 +7,12 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from fastsvm._core.arrays import Floats, Indices
-from fastsvm._debiasing.gram import Gram, StandardisedGram, scale_rows
-from fastsvm._debiasing.precision import Columns, precision_columns
 from fastsvm._debiasing.statistics import Split, Statistics
 from fastsvm._fitting.constants import CONSTANTS
 from fastsvm._fitting.penalty import noise_multiple
 from fastsvm._fitting.tuning import Curve
+from fastsvm._precision.columns import Columns, precision_columns
+from fastsvm._precision.gram import Gram, StandardisedGram, scale_rows
 from fastsvm._runtime.threads import Workers
 
 Delta: TypeAlias = float | Literal["auto", "cv"]

@@ -46,7 +46,7 @@ def diagnose(statistics: Statistics, name: Callable[[Indices], str]) -> Iterator
             "and no interval for it holds. Fit with target='smoothed' and the default method."
         )
     # The less the classes overlap, the fewer features a row can carry.
-    crowded = at.sparsity * at.load(moments) > overlap(statistics) / 2
+    crowded = at.sparsity * at.load(moments) > overlap(statistics)
     if (
         overlap(statistics) < CONSTANTS.overlap * (1 + crowded)
         and not statistics.settings.target_ridge

@@ -8,7 +8,6 @@ import numpy as np
 from fastsvm._core.arrays import Floats
 from fastsvm._core.terms import add_overfit, marginal_sums
 from fastsvm._debiasing.expansion import Expanded, Expansion
-from fastsvm._debiasing.gram import Formed, Gram, OnDemand
 from fastsvm._debiasing.methods import method_of
 from fastsvm._debiasing.onesided import offset_sums
 from fastsvm._debiasing.statistics import Split, Statistics
@@ -19,6 +18,7 @@ from fastsvm._fitting.design import Classes, Standardisation
 from fastsvm._fitting.folds import usable_folds
 from fastsvm._fitting.marginals import Marginals
 from fastsvm._fitting.problem import Block, Problem, Solvable
+from fastsvm._precision.gram import Formed, Gram, OnDemand
 from fastsvm._runtime.threads import Workers
 
 

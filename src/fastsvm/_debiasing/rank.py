@@ -1,68 +1,44 @@
-"""Direct solves and rank decisions on a Hessian that may be singular."""
+"""Exact relations among the columns, and the intercept, which involves them all."""
 
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.linalg import cho_solve, solve_triangular
-from scipy.linalg.lapack import dpotrf, dpotri, dpstrf
 
 from fastsvm._core.arrays import Floats, Indices
-from fastsvm._core.rows import symmetrise
-from fastsvm._debiasing.gram import StandardisedGram
+from fastsvm._core.homotopy import Outcome
 from fastsvm._debiasing.statistics import Statistics
 from fastsvm._fitting.design import Standardisation
+from fastsvm._precision.basis import Basis
+from fastsvm._precision.columns import Columns
+from fastsvm._precision.gram import StandardisedGram, compress
 
-_RANK_TOL = 1e-11  # on a unit diagonal
 INVOLVED = 1e-5  # a feature's least weight in a dependence that it is part of
-
-
-class Basis:
-    """A largest independent part of some columns of a standardised Hessian."""
-
-    def __init__(self, hessian: StandardisedGram, columns: Indices) -> None:
-        self.index, self.dependent = columns, columns[:0]
-        self._upper = self._rest = np.empty((0, 0))
-        if columns.size:
-            self._upper, failed = dpotrf(hessian.block(columns).T, overwrite_a=True, clean=False)
-            if failed or self._upper.diagonal().min() ** 4 < _RANK_TOL:
-                self._pivot(hessian.block(columns))
-
-    def _pivot(self, block: Floats) -> None:
-        """Pivoting is slower. Its ties go to the earlier column, and not by rounding."""
-        favour = np.linspace(1, 1 - 1e-4, len(block))
-        block *= favour
-        block *= favour[:, None]
-        factor, order, rank, _ = dpstrf(block.T, _RANK_TOL, overwrite_a=True)
-        factor = factor[:rank] / favour[order - 1]
-        self.index, self.dependent = np.split(self.index[order - 1], [rank])
-        self._upper, self._rest = np.asfortranarray(factor[:, :rank]), factor[:, rank:]
-
-    def solve(self, right: Floats) -> Floats:
-        """With the Hessian on `index`."""
-        if right.size == 0:
-            return right
-        solution: Floats = cho_solve((self._upper, False), right, check_finite=False)
-        return solution
-
-    def inverse_rows(self, targets: Indices) -> Floats:
-        """Of the Hessian on `index`, which must hold the targets."""
-        order = self.index.argsort()
-        place = order[self.index.searchsorted(targets, sorter=order)]
-        if 3 * targets.size < self.index.size or not targets.size:
-            return self.solve((np.arange(self.index.size)[:, None] == place) * 1.0).T
-        inverse: Floats = dpotri(self._upper)[0].T
-        symmetrise(inverse)
-        return inverse[place]
-
-    def null_space(self) -> Floats:
-        """A vector for each dependent column, with entries for `index` and then `dependent`."""
-        return np.vstack([-solve_triangular(self._upper, self._rest), np.eye(self.dependent.size)])
+_MAX_INTERCEPT_FEATURES = 2000
 
 
 def intercept_target(hessian: StandardisedGram, scaling: Standardisation) -> Floats:
     """The intercept at the origin of X, as a combination of the standardised coefficients."""
     target: Floats = np.append(-scaling.origin - hessian.centre[:-1], 1)
     return target * hessian.gain
+
+
+def intercept_row(
+    statistics: Statistics, hessian: StandardisedGram, basis: Basis | None, delta: float
+) -> Columns:
+    """Away from the features' mean the intercept involves every coefficient, so its row is not
+    sparse. It is solved for directly, on the support and the features that matter most to it."""
+    target = intercept_target(hessian, statistics.scaling)
+    length = np.linalg.norm(target)
+    if delta or basis is None:
+        priority = np.abs(target) / length + ((statistics.at.point != 0) & (hessian.gain > 0))
+        priority[-1] = np.inf
+        most = min(statistics.marginals.near[-1] / 2 + 1, _MAX_INTERCEPT_FEATURES)
+        count = min(np.sum(priority > delta), int(most))
+        basis = Basis(hessian, np.argsort(-priority, kind="stable")[:count])
+    row = compress(basis.solve(target[basis.index])[None], basis.index, target.size)
+    reached = np.abs(hessian.times(row) - target).max() / length
+    outcome = Outcome.REACHED if reached <= 2 * delta + 1e-6 else Outcome.STOPPED
+    return Columns(row, np.array([reached]), np.array([outcome]))
 
 
 class Dependences(NamedTuple):

@@ -15,13 +15,13 @@ from scipy.sparse import csr_array
 from fastsvm._core.arrays import Floats, Indices, Mask
 from fastsvm._debiasing.delta import Request
 from fastsvm._debiasing.expansion import Expansion, mean_penalty
-from fastsvm._debiasing.gram import OnDemand, StandardisedGram
-from fastsvm._debiasing.precision import precision_columns
 from fastsvm._fitting.constants import CONSTANTS
 from fastsvm._fitting.design import Batch, row_products
 from fastsvm._fitting.loss import Loss
 from fastsvm._fitting.marginals import Marginals
 from fastsvm._fitting.problem import Problem, Solvable, collect_rows, count_rows, log_width
+from fastsvm._precision.columns import precision_columns
+from fastsvm._precision.gram import OnDemand, StandardisedGram
 
 _TOL = 1e-4  # of the lasso, in standard errors
 _AT_ONCE = 256  # features

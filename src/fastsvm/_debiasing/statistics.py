@@ -7,11 +7,11 @@ import numpy as np
 
 from fastsvm._core.arrays import Floats, Mask
 from fastsvm._debiasing.expansion import Expansion
-from fastsvm._debiasing.gram import Gram, StandardisedGram
 from fastsvm._fitting.constants import CONSTANTS
 from fastsvm._fitting.design import Classes, Moments, Standardisation
 from fastsvm._fitting.marginals import Marginals
 from fastsvm._fitting.problem import Settings, Solvable
+from fastsvm._precision.gram import Gram, StandardisedGram
 
 
 class Split(NamedTuple):

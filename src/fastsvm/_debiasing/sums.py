@@ -11,7 +11,6 @@ from fastsvm._core.rows import Rows
 from fastsvm._core.terms import add_overfit, add_rows
 from fastsvm._core.update import GramUpdate
 from fastsvm._debiasing.expansion import Expansion
-from fastsvm._debiasing.gram import Formed
 from fastsvm._debiasing.onesided import offset_sums
 from fastsvm._debiasing.statistics import Split, Statistics
 from fastsvm._debiasing.terms import Terms
@@ -19,6 +18,7 @@ from fastsvm._debiasing.variance import Ridge, count_groups, gradient_variance
 from fastsvm._fitting.design import Batch, Classes, Standardisation
 from fastsvm._fitting.marginals import Marginals
 from fastsvm._fitting.problem import Settings
+from fastsvm._precision.gram import Formed
 
 
 class Sums(NamedTuple):

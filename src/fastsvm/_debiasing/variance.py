@@ -8,10 +8,10 @@ from scipy import sparse
 from fastsvm._core.arrays import Floats, Matrix
 from fastsvm._core.cells import group_squares
 from fastsvm._core.rows import Rows
-from fastsvm._debiasing.gram import OnDemand
 from fastsvm._debiasing.terms import Terms
 from fastsvm._fitting.design import Batch, as_rows, shifted
 from fastsvm._fitting.problem import Solvable
+from fastsvm._precision.gram import OnDemand
 
 
 class Ridge(NamedTuple):

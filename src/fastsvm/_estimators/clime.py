@@ -8,11 +8,11 @@ import numpy as np
 
 from fastsvm._core.arrays import Floats, Mask, Sparse
 from fastsvm._core.homotopy import Outcome
-from fastsvm._debiasing.precision import aligned, solve_matrix
 from fastsvm._inputs.kinds import Features, TableLike
 from fastsvm._inputs.matrices import reject_non_finite
 from fastsvm._inputs.selection import select_features
 from fastsvm._inputs.tables import as_table
+from fastsvm._precision.columns import aligned, solve_matrix
 from fastsvm._runtime.memory import require_memory
 from fastsvm._runtime.threads import Workers, check_jobs
 from fastsvm._storage.pickles import public

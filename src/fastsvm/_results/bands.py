@@ -5,8 +5,8 @@ from scipy.special import ndtr, ndtri
 
 from fastsvm._core.arrays import Floats, Indices
 from fastsvm._core.interrupt import checkpoint
-from fastsvm._debiasing.covariance import Covariance
 from fastsvm._debiasing.debias import Debiased
+from fastsvm._precision.covariance import Covariance
 from fastsvm._results.intervals import normal_scores
 
 _DRAWS, _DRAWS_AT_ONCE = 10_000, 250

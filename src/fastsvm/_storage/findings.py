@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from fastsvm._debiasing.covariance import Covariance
 from fastsvm._debiasing.debias import Debiased, ZeroTest
 from fastsvm._debiasing.onesided import OneSided
 from fastsvm._fitted import Findings, Sample, Term
+from fastsvm._precision.covariance import Covariance
 from fastsvm._storage.document import Document, Node
 from fastsvm._storage.fits import read_curve, write_curve
 from fastsvm._storage.migration import FORMAT_VERSION

@@ -15,10 +15,8 @@ from fastsvm._debiasing.expansion import (
     margin_noise,
     move_expansion,
 )
-from fastsvm._debiasing.gram import Gram, StandardisedGram, scale_rows
 from fastsvm._debiasing.methods.protocol import Refit, Renewal
-from fastsvm._debiasing.precision import Columns, intercept_row, precision_columns
-from fastsvm._debiasing.rank import Dependences
+from fastsvm._debiasing.rank import Dependences, intercept_row
 from fastsvm._debiasing.score_test import score_test, score_test_share
 from fastsvm._debiasing.statistics import Statistics
 from fastsvm._debiasing.sums import Sums
@@ -29,6 +27,8 @@ from fastsvm._fitting.design import export
 from fastsvm._fitting.fit import Fit
 from fastsvm._fitting.outliers import without_outliers
 from fastsvm._fitting.problem import Problem, Solvable, log_width
+from fastsvm._precision.columns import Columns, precision_columns
+from fastsvm._precision.gram import Gram, StandardisedGram, scale_rows
 from fastsvm._runtime.threads import Workers
 
 
@@ -133,7 +133,12 @@ def _directions(statistics: Statistics, dependences: Dependences, request: Reque
         row = intercept_row(statistics, hessian, dependences.basis, goal[-1])
         columns, solved = Columns.join([columns, row]), np.append(solved, asked.size - 1)
         theta = vstack([theta, row.theta], "csr")
-    return Directions.of(asked, hessian.restore(theta), solved, columns, curve)
+    found = Directions.of(asked, hessian.restore(theta), solved, columns, curve)
+    if not goal.any():
+        return found
+    # Among near copies theta_j overstates the inverse's diagonal, and theta'H theta does not.
+    ridge = found.theta.power(2) @ statistics.ridge
+    return found._replace(precision=statistics.hessian.forms(found.theta) + ridge)
 
 
 def _second_order(statistics: Statistics, gradient: Floats) -> tuple[Floats, float, float]:
@@ -173,7 +178,7 @@ def _half_row(statistics: Statistics, directions: Directions) -> Floats:
     """Half the squared influence of one misclassified row, as in Jeffreys' interval."""
     gradient = statistics.marginals.row_gradient(statistics.moments)[directions.asked]
     inflation, dilution = directions.dilution(statistics)
-    return (gradient * directions.diagonal()) ** 2 * dilution / inflation / 2
+    return (gradient * directions.precision) ** 2 * dilution / inflation / 2
 
 
 def _stale(statistics: Statistics, asked: Indices, move: Floats) -> Floats:
@@ -193,7 +198,7 @@ def _decline(
     # The sandwich is then far below the inverse Hessian times the usual dispersion. Uneven weights,
     # and scores that cancel within groups, can lower it as much again.
     dispersion = marginals.variance / np.maximum(marginals.hessian, 1e-300)
-    expected = directions.diagonal() * np.minimum(dispersion[directions.asked], dispersion[-1])
+    expected = directions.precision * np.minimum(dispersion[directions.asked], dispersion[-1])
     uneven = statistics.settings.sampling or statistics.groups[0] > 0
     blind = debiased.covariance.diagonal < CONSTANTS.overlap ** (1 + uneven) * expected
     blind &= debiased.identified & (not statistics.settings.target_ridge)

@@ -7,9 +7,7 @@ from fastsvm._core.arrays import Floats
 from fastsvm._debiasing.debias import Debiased, Directions, conclude
 from fastsvm._debiasing.delta import Request
 from fastsvm._debiasing.expansion import Expanded, Expansion, Search
-from fastsvm._debiasing.gram import Gram, StandardisedGram
 from fastsvm._debiasing.methods.protocol import Refit, Renewal
-from fastsvm._debiasing.precision import precision_columns
 from fastsvm._debiasing.rank import Dependences
 from fastsvm._debiasing.statistics import Statistics
 from fastsvm._debiasing.sums import Sums
@@ -17,6 +15,8 @@ from fastsvm._debiasing.target import Target, is_regular
 from fastsvm._fitting.design import export
 from fastsvm._fitting.fit import Fit
 from fastsvm._fitting.problem import Problem, Solvable
+from fastsvm._precision.columns import precision_columns
+from fastsvm._precision.gram import Gram, StandardisedGram
 from fastsvm._runtime.threads import Workers
 
 

@@ -11,8 +11,8 @@ from fastsvm._core.arrays import Floats, Indices, Mask, Matrix, Sparse
 from fastsvm._core.interrupt import checkpoint
 from fastsvm._core.products import principal_block, recentre, sparse_times_dense, standardise
 from fastsvm._core.rows import Rows, symmetrise
-from fastsvm._debiasing.covariance import Covariance
 from fastsvm._fitting.design import Standardisation, shifted
+from fastsvm._precision.covariance import Covariance
 from fastsvm._runtime.threads import Workers
 
 _CHUNK = 512  # rows of theta

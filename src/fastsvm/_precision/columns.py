@@ -9,15 +9,14 @@ from scipy.sparse import csr_array, vstack
 
 from fastsvm._core.arrays import Floats, Indices, Mask, Sparse
 from fastsvm._core.homotopy import Homotopy, Outcome
-from fastsvm._core.screening import Screening, Source
-from fastsvm._debiasing.gram import Formed, OnDemand, StandardisedGram, compress
-from fastsvm._debiasing.rank import Basis, intercept_target
-from fastsvm._debiasing.statistics import Statistics
+from fastsvm._core.screening import Screening
+from fastsvm._core.source import Source
+from fastsvm._precision.basis import Basis
+from fastsvm._precision.gram import Formed, OnDemand, StandardisedGram, compress
 from fastsvm._runtime.threads import Workers
 
 _CAPACITY = 2048  # candidates for one column, where the Hessian is too wide to form
 _SHARED = 2**21  # numbers in one product of many columns with the Hessian
-_MAX_INTERCEPT_FEATURES = 2000
 _TASKS = 16  # at least, so that a few dear columns do not share one
 _PER_READING = 32  # columns, whose products with the rows take as long as reading those
 
@@ -79,25 +78,6 @@ def precision_columns(
         return _in_chunks(screen, targets, delta, size, (least, most), workers)
 
     return solve
-
-
-def intercept_row(
-    statistics: Statistics, hessian: StandardisedGram, basis: Basis | None, delta: float
-) -> Columns:
-    """Away from the features' mean the intercept involves every coefficient, so its row is not
-    sparse. It is solved for directly, on the support and the features that matter most to it."""
-    target = intercept_target(hessian, statistics.scaling)
-    length = np.linalg.norm(target)
-    if delta or basis is None:
-        priority = np.abs(target) / length + ((statistics.at.point != 0) & (hessian.gain > 0))
-        priority[-1] = np.inf
-        most = min(statistics.marginals.near[-1] / 2 + 1, _MAX_INTERCEPT_FEATURES)
-        count = min(np.sum(priority > delta), int(most))
-        basis = Basis(hessian, np.argsort(-priority, kind="stable")[:count])
-    row = compress(basis.solve(target[basis.index])[None], basis.index, target.size)
-    reached = np.abs(hessian.times(row) - target).max() / length
-    outcome = Outcome.REACHED if reached <= 2 * delta + 1e-6 else Outcome.STOPPED
-    return Columns(row, np.array([reached]), np.array([outcome]))
 
 
 def aligned(matrix: Floats) -> Floats:

@@ -1,0 +1,1 @@
+"""Gram matrices, and columns of their approximate inverses. Nothing here knows of a loss."""

@@ -163,8 +163,10 @@ def debias(rows, at):
     at_zero += stale((1 - omega) * doubt * sandwich * ~indicator)
     step = min(abs(centred @ g) / size, 1) if size else 1
     relative = REMAINDER * omega * (step**2 + 2 * np.log(p) / (len(c) * at.s)) + doubt**2
-    travel = np.minimum((c @ (Z * (rows.b - b)) ** 2 / (c @ Z**2))[:-1], estimate**2)
-    return estimate, at_zero, at_zero + np.minimum(relative, 1) * estimate**2 + stale(travel)
+    move = (c @ (Z * (rows.b - b)) ** 2 / (c @ Z**2))[:-1]
+    move += omega * (b[:-1] != 0) * ((estimate - b[:-1]) ** 2 + sandwich)
+    variance = at_zero + np.minimum(relative, 1) * estimate**2
+    return estimate, at_zero, variance + stale(np.minimum(move, estimate**2))
 
 
 def score_test(Z, y, hinge):

@@ -76,3 +76,21 @@ def test_a_feature_has_one_result_however_the_rows_arrive(result):
         assert_same(result, other, 0.02)
         assert_allclose(np.log(other.pvalue), np.log(result.pvalue), 0.02, 0.02)
     assert_allclose(model.infer(X, y, features=[9, 1]).pvalue, result.pvalue[[9, 1]], 0.01)
+
+
+def words(seed):
+    """Rare counts, of which the first four all but settle the label where they occur."""
+    rng = np.random.default_rng(seed)
+    X = rng.poisson(0.04, (400, 150)) * 1.0
+    return X, X[:, :4] @ [4, -4, 4, -4] + rng.logistic(size=400) > 0
+
+
+@pytest.mark.parametrize("level", [0.95, 0.999, 0.99999])
+def test_one_sided_features_take_the_score_test_and_their_bounds_follow(level):
+    results = [analyse(SmoothedSVC(alpha=0.1), *words(seed), level=level) for seed in range(4)]
+    rows = [row for result in results for row in result if row.status == "one-sided"]
+    assert len(rows) > 5
+    assert np.median([row.pvalue for row in rows]) < 0.001
+    for row in rows:
+        assert (row.lower > 0 or row.upper < 0) == (row.pvalue < 1 - level)
+        assert row.lower <= row.estimate <= row.upper

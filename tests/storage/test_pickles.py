@@ -47,7 +47,8 @@ def test_old_models_carry_on(folder):
         return pickle.loads((folder / f"{name}.pickle").read_bytes())
 
     X, y = rows()
-    for name, seen in ("stream", 400), ("warming", 40):
+    for name in "stream", "warming":
+        seen = int(load(name).n_samples_seen_)
         old = load(name).partial_fit(X, y)
         new = clone(old).fit(*rows(seen)).partial_fit(X, y)
         assert old.n_samples_seen_ == seen + 400

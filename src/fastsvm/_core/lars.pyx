@@ -17,7 +17,7 @@ from fastsvm._core.runtime cimport allocate, doubles, indices, release, spend
 from fastsvm._core.vector cimport simd
 
 
-cdef double SINGULAR = 1e-11  # of a pivot, against the diagonal
+cdef double SINGULAR = 1e-12  # an eigenvalue, at a unit diagonal
 cdef double INVOLVED = 1e-5  # the target's least weight in a dependence that it is part of
 cdef double PAD = 1e-14  # added to gaps, so that the fastest wins a tie
 cdef double SLACK = 1e-7  # allowed in the final check
@@ -105,10 +105,14 @@ cdef class Lars:
         cdef const double* line = self.source.line(self.block, entering)
         cdef Py_ssize_t a, leaving
         cdef double value = 0, pivot = self.project(line, entering)
-        if pivot <= SINGULAR * line[entering]:
+        cdef double length = line[entering]  # squared, of that direction
+        if pivot * pivot <= SINGULAR * length * length:
             for a in range(self.k):
                 self.rate[a] = -sign * self.factor[self.k * self.stride + a]
             self.backward(self.rate)
+            for a in range(self.k):
+                length += (self.rate[a] * self.scale[self.index[a]]) ** 2
+        if pivot <= SINGULAR * length:
             if fabs(self.rate[0]) * self.scale[0] <= INVOLVED * self.scale[entering]:
                 self.pad[entering] = INFINITY
                 return 0

@@ -7,6 +7,7 @@ import numpy as np
 from fastsvm._core.arrays import Indices
 from fastsvm._debiasing.statistics import Statistics
 from fastsvm._fitting.constants import CONSTANTS
+from fastsvm._fitting.problem import log_width
 
 
 def overlap(statistics: Statistics) -> float:
@@ -28,11 +29,10 @@ def diagnose(statistics: Statistics, name: Callable[[Indices], str]) -> Iterator
         return
     if not statistics.converged:
         yield "The search for the expansion point did not converge."
-    if near < 2 * CONSTANTS.enough:
+    if near < (needed := CONSTANTS.enough * max(at.sparsity * log_width(at.point.size - 1), 2)):
         yield (
-            f"Only about {near:.0f} rows lie near the margin, and intervals need "
-            f"{2 * CONSTANTS.enough} or more. Add rows; until then rely on the p-values, and not "
-            "on the sizes of the coefficients."
+            f"Only about {near:.0f} rows lie near the margin, and intervals need {needed:.0f} or "
+            "more. Add rows; until then rely on the p-values, and not on the coefficients' sizes."
         )
     elif (fewest := min(own.size for own in statistics.classes)) < CONSTANTS.enough:
         yield (

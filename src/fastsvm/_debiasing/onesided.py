@@ -9,7 +9,7 @@ would be fitted at that share.
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.special import log_ndtr
+from scipy.special import log_ndtr, ndtri_exp
 
 from fastsvm._core.arrays import Floats, Indices, Mask
 from fastsvm._core.rows import Rows
@@ -92,7 +92,7 @@ class OneSided(NamedTuple):
         )
         return cls(place, side[own], count, second.sum(axis=0) / total, offset, odds, bandwidth)
 
-    def near_bound(self, multiple: float) -> Floats:
+    def near_bound(self, multiple: float | Floats) -> Floats:
         """At the level of a normal interval with a radius of `multiple` standard errors."""
         low, high = np.full((2, self.place.size), [[-1.0], [1.0]]) * (1 + 40 * self._spread())
         for _ in range(60):
@@ -102,9 +102,9 @@ class OneSided(NamedTuple):
         bound: Floats = self.side * (low - self.offset) / self.distance
         return bound
 
-    def log_pvalue(self) -> Floats:
-        """The log of the chance of no row of the other class, were the coefficient zero."""
-        return self._log_tail(self.offset)
+    def z(self) -> Floats:
+        """The normal score of seeing no row of the other class, were the coefficient zero."""
+        return np.maximum(-ndtri_exp(self._log_tail(self.offset)), 0)  # type: ignore[no-any-return]
 
     def _spread(self) -> float:
         return float(np.hypot(self.bandwidth, 1))

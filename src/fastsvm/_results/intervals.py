@@ -1,7 +1,7 @@
 """From debiased estimates to p-values and intervals. An interval is the values not rejected."""
 
 import numpy as np
-from scipy.special import ndtr, ndtri, ndtri_exp, stdtr, stdtrit
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from fastsvm._core.arrays import Floats, Indices
 from fastsvm._debiasing.debias import Debiased
@@ -20,11 +20,9 @@ def as_normal(z: Floats, df: Floats) -> Floats:
 
 def normal_scores(debiased: Debiased) -> Floats:
     """Standard normal values as unlikely as each estimate, were its coefficient zero."""
-    z, sided = (
-        as_normal(debiased.zero.z * debiased.identified, debiased.zero.df),
-        debiased.one_sided,
-    )
-    z[sided.place] = np.maximum(-ndtri_exp(sided.log_pvalue()), 0)
+    zero, sided = debiased.zero, debiased.one_sided
+    z = as_normal(zero.z * debiased.identified, zero.df)
+    z[sided.place] = np.abs(zero.z[sided.place]) if zero.share else sided.z()
     return z
 
 
@@ -55,9 +53,14 @@ def invert(
         return (centre - radius) * np.where(centre > radius, shrink, 1), far
 
     near, far = ends(size)
-    limits = np.sort(ends(np.abs(z) * np.sqrt(zero_variance))[0] * [[0.5], [2]], axis=0)
-    near = np.minimum(np.clip(near, *limits), size)
+    near = np.minimum(_reconciled(near, ends(np.abs(z) * np.sqrt(zero_variance))[0]), size)
     return np.where(estimate < 0, -far, near), np.where(estimate < 0, -near, far)
+
+
+def _reconciled(near: Floats, tested: Floats) -> Floats:
+    """The near end, within a factor of two of the one that the test of zero implies."""
+    limits = np.sort([tested / 2, tested * 2], axis=0)
+    return np.clip(near, limits[0], limits[1])
 
 
 def bounds(debiased: Debiased, multiple: float) -> tuple[Floats, Floats]:
@@ -66,7 +69,10 @@ def bounds(debiased: Debiased, multiple: float) -> tuple[Floats, Floats]:
     lower, upper = invert(*given, multiple)
     lower[~debiased.identified], upper[~debiased.identified] = -np.inf, np.inf
     if sided.place.size:
-        near, rises = sided.near_bound(multiple), sided.side > 0
+        gain, rises = normal_scores(debiased)[sided.place] - sided.z(), sided.side > 0
+        near = _reconciled(
+            sided.near_bound(multiple), sided.near_bound(np.maximum(multiple - gain, 0))
+        )
         lower[sided.place[rises]], upper[sided.place[~rises]] = near[rises], near[~rises]
     return lower, upper
 

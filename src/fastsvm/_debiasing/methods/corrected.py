@@ -62,6 +62,7 @@ class Corrected:
         at_zero, at_estimate = _variances(statistics, directions, debiased, step)
         debiased, df = _decline(statistics, directions, debiased)
         z = estimate / np.sqrt(np.where(at_zero > 0, at_zero, np.inf))
+        z[debiased.one_sided.place] = debiased.one_sided.side * debiased.one_sided.z()
         zero = ZeroTest(z, at_zero, df, statistics.thin_levels()[asked])
         zero = _with_score_test(zero, statistics, dependences, request)
         return debiased._replace(covariance=sandwich._replace(diagonal=at_estimate), zero=zero)
@@ -170,8 +171,11 @@ def _variances(
 
     missed = 2 * log_width(at.point.size - 1) / (statistics.moments.size * at.square_score)
     relative = CONSTANTS.remainder * at.sparsity * (step**2 + missed) + doubt**2
-    travel = _stale(statistics, asked, np.minimum(statistics.travel[asked], square))
-    return at_zero, at_zero + np.minimum(relative, 1) * square + travel
+    # A coefficient of the point has moved since a stream's rows passed, and moves on in the step.
+    start = export(at.point, statistics.scaling.origin)[asked]
+    move = at.sparsity * (start != 0) * ((debiased.estimate - start) ** 2 + sandwich)
+    stale = _stale(statistics, asked, np.minimum(statistics.travel[asked] + move, square))
+    return at_zero, at_zero + np.minimum(relative, 1) * square + stale
 
 
 def _half_row(statistics: Statistics, directions: Directions) -> Floats:

@@ -1,6 +1,7 @@
 """The default method in plain NumPy, written from docs/method.md, whose names it uses.
 
-It takes unweighted, independent rows with an intercept and no wild cells, and the Gaussian kernel.
+It takes unweighted, independent rows with an intercept and the Gaussian kernel, and no wild cells
+or one-sided features.
 """
 
 from types import SimpleNamespace as Record

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import analyse, logistic_rows
+from helpers import analyse, logistic_rows, stream
 
 from fastsvm import SmoothedSVC
 
@@ -78,3 +78,12 @@ def test_bands_are_never_narrower_than_pointwise_intervals():
     result = analyse(SmoothedSVC(alpha=0.02), *logistic_rows(), level=0.99999)
     band = result.simultaneous()
     assert np.all((band.lower <= result.lower) & (result.upper <= band.upper))
+
+
+def test_a_stream_recovers_from_a_level_that_was_one_sided_in_its_warm_up():
+    X, y = logistic_rows(8000, 3, -2.5)
+    flag = (np.arange(8000) % 30 == 0) & (y < 0)
+    flag[np.flatnonzero(y > 0)[-2:]] = True
+    X = np.c_[X, flag]
+    streamed, offline = stream(X, y, 400).infer()[3], analyse(SmoothedSVC(alpha=0.02), X, y)[3]
+    assert streamed.lower < offline.estimate < streamed.upper < 0

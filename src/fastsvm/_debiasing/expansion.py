@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy.special import ndtr
@@ -10,11 +10,13 @@ from scipy.special import ndtr
 from fastsvm._core.arrays import Floats
 from fastsvm._debiasing.target import Target, choose_target
 from fastsvm._fitting.constants import CONSTANTS
-from fastsvm._fitting.design import Moments, Standardisation
+from fastsvm._fitting.design import Classes, Moments, Standardisation
 from fastsvm._fitting.loss import Loss
 from fastsvm._fitting.marginals import Marginals
 from fastsvm._fitting.penalty import noise_multiple, scad_slope
 from fastsvm._fitting.problem import Problem, Settings, Solvable, choose_loss
+
+Step: TypeAlias = Callable[[], Any]
 
 _TINY = 1e-6  # keeps the rules finite on separable data
 
@@ -48,6 +50,7 @@ class Expanded(NamedTuple):
     """A problem that is ready to be debiased."""
 
     problem: Solvable  # with no weight on the rows that are left out
+    classes: Classes
     at: Expansion
     wild: Floats  # each feature's count of wild cells
     converged: bool = True  # whether the search for the point did
@@ -66,7 +69,7 @@ def margin_noise(
 
 
 def find_expansion(
-    problem: Solvable, start: Floats, target: Target | None = None, step: Callable[[], Any] = int
+    problem: Solvable, classes: Classes, start: Floats, target: Target | None, step: Step = int
 ) -> tuple[Expansion, bool]:
     """A lightly shrunken fit that owes nothing to the user's penalty, and whether it converged.
 
@@ -74,7 +77,7 @@ def find_expansion(
     more, at the target's bandwidth, find the point. A round that would repeat the last is skipped.
     `step` is called after each.
     """
-    search = Search.pilot(problem, start, step)
+    search = Search.pilot(problem, classes, start, step)
     target = target or choose_target(problem, search.start, search.marginals)
     search.at = search.at._replace(target=target)
     smoothing, sparsity = _smoothing(problem, target), search.sparsity(CONSTANTS.tall)
@@ -85,10 +88,12 @@ def find_expansion(
     return search.finish()
 
 
-def move_expansion(problem: Solvable, previous: Expansion) -> tuple[Expansion, bool]:
+def move_expansion(
+    problem: Solvable, classes: Classes, previous: Expansion
+) -> tuple[Expansion, bool]:
     """One more round, which keeps up with rows that are a small part of the whole."""
     sums = problem.marginals(previous.point, previous.loss.unsharpened())
-    search = Search(problem, previous, previous.point, Marginals.of(sums, problem.scaling))
+    search = Search(problem, classes, previous, previous.point, Marginals.of(sums, problem.scaling))
     search.advance(_smoothing(problem, previous.target), search.sparsity(CONSTANTS.tall))
     return search.finish()
 
@@ -100,17 +105,26 @@ def _smoothing(problem: Solvable, target: Target) -> float:
 class Search:
     """Rounds of a reweighted lasso, each of whose rules is read off the round before."""
 
-    def __init__(self, problem: Solvable, at: Expansion, start: Floats, own: Marginals) -> None:
+    def __init__(
+        self, problem: Solvable, classes: Classes, at: Expansion, start: Floats, own: Marginals
+    ) -> None:
         self.problem, self.at, self.start, self.marginals = problem, at, start, own
         self.converged = True
+        # The least penalty, in misclassified rows. A coefficient that separates some rows stops
+        # growing once they lie clear of the margin. A one-sided one is held by half a row, as in
+        # Jeffreys' prior, since on a stream the next row may be of the other class.
+        side = classes.sides(problem.settings.fit_intercept)[0]
+        self.least = np.append(np.where(side, 0.5, ndtr(-CONSTANTS.clear)), 0)
 
     @classmethod
-    def pilot(cls, problem: Solvable, start: Floats, step: Callable[[], Any] = int) -> "Search":
+    def pilot(
+        cls, problem: Solvable, classes: Classes, start: Floats, step: Step = int
+    ) -> "Search":
         """Its rounds are penalised unless the data are clearly tall, since a fit that is too free
         leaves too few rows near the margin."""
         loss = Loss(problem.settings.kernel, 0).widened(CONSTANTS.bandwidth**2)
         at_zero = Marginals.at_zero(problem.moments, problem.scaling)
-        search = cls(problem, Expansion.plain(0 * start, loss, Target()), start, at_zero)
+        search = cls(problem, classes, Expansion.plain(0 * start, loss, Target()), start, at_zero)
         for _ in range(2):
             if (sparsity := search.sparsity(2 * CONSTANTS.tall)) or search.at.sparsity:
                 search.advance(loss.bandwidth, sparsity, widen=False)
@@ -132,8 +146,7 @@ class Search:
         loss = Loss(problem.settings.kernel, smoothing).widened(min(2 * variance, 1) * widen)
 
         lasso = sparsity * noise * scad_slope(size, CONSTANTS.scad, 1 / CONSTANTS.scad)
-        # A one-sided coefficient stops growing once its rows lie clear of the margin.
-        least = ndtr(-CONSTANTS.clear) * self.marginals.row_gradient(moments)
+        least = self.least * self.marginals.row_gradient(moments)
         self._solve(loss, mean_penalty(problem, lasso, least))
 
         own = self.marginals = Marginals.of(problem.marginals(self.start, loss), problem.scaling)

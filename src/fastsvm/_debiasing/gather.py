@@ -5,7 +5,6 @@ from functools import partial
 
 import numpy as np
 
-from fastsvm._core.arrays import Floats
 from fastsvm._core.terms import add_overfit, marginal_sums
 from fastsvm._debiasing.expansion import Expanded, Expansion
 from fastsvm._debiasing.methods import method_of
@@ -17,44 +16,29 @@ from fastsvm._debiasing.variance import Ridge, count_groups, gradient_variance
 from fastsvm._fitting.design import Classes, Standardisation
 from fastsvm._fitting.folds import usable_folds
 from fastsvm._fitting.marginals import Marginals
-from fastsvm._fitting.problem import Block, Problem, Solvable
+from fastsvm._fitting.problem import Block, Problem
 from fastsvm._precision.gram import Formed, Gram, OnDemand
 from fastsvm._runtime.threads import Workers
 
 
 def gather_statistics(expanded: Expanded, workers: Workers) -> Statistics:
-    problem, at, wild, converged = expanded
-    leverage = method_of(problem.settings).leverage(problem, at)
-    if isinstance(problem, Problem):
-        return _from_rows(problem, at, leverage, wild, workers)._replace(
-            problem=problem, converged=converged
-        )
-    classes: Classes = problem.total(_classes)
+    problem, classes, at, wild, converged = expanded
 
     def summarise(kept: int | None) -> Statistics:
-        sums = _sums(problem, at, classes, leverage, kept)
+        sums = gather_sums(expanded, kept)
         return summed_statistics(sums, problem.settings, at, problem.scaling, classes, wild)
 
-    return summarise(0)._replace(
-        splits=lambda: summarise(None).splits(), problem=problem, converged=converged
-    )
+    if isinstance(problem, Problem):
+        statistics = _from_rows(problem, expanded, workers)
+    else:
+        statistics = summarise(0)._replace(splits=lambda: summarise(None).splits())
+    return statistics._replace(problem=problem, converged=converged)
 
 
-def gather_sums(problem: Solvable, at: Expansion, kept: int) -> tuple[Sums, Classes]:
-    """All that a stream needs of these rows, with so many of their folds' Hessians."""
-    classes: Classes = problem.total(_classes)
+def gather_sums(expanded: Expanded, kept: int | None) -> Sums:
+    """All that a stream needs of these rows, with the Hessians of so many folds, or of all."""
+    problem, classes, at = expanded[:3]
     leverage = method_of(problem.settings).leverage(problem, at)
-    return _sums(problem, at, classes, leverage, kept), classes
-
-
-def _classes(block: Block) -> Classes:
-    return Classes.of(block.batch)
-
-
-def _sums(
-    problem: Solvable, at: Expansion, classes: Classes, leverage: Leverage | None, kept: int | None
-) -> Sums:
-    """None keeps every fold."""
     given = problem.scaling, classes, leverage, Ridge.of(problem, at.point)
     sums: Sums = problem.total(partial(_sum_block, at, *given, kept), folds=kept != 0)
     return sums
@@ -76,14 +60,13 @@ def _sum_block(
     return empty.plus(batch, rows, terms, at, scaling, classes, ridge, held_out)
 
 
-def _from_rows(
-    problem: Problem, at: Expansion, leverage: Leverage | None, wild: Floats, workers: Workers
-) -> Statistics:
+def _from_rows(problem: Problem, expanded: Expanded, workers: Workers) -> Statistics:
     """The Gram matrices of wide rows are never formed."""
     batch, rows, scaling = problem.batch, problem.rows, problem.scaling
-    terms = row_terms(batch, rows, at, leverage)
+    _, classes, at, wild, _ = expanded
+    terms = row_terms(batch, rows, at, method_of(problem.settings).leverage(problem, at))
     curvature = OnDemand(batch.X, scaling.origin, rows, batch.weight * terms.curvature)
-    ridge, classes = Ridge.of(problem, at.point), Classes.of(batch)
+    ridge = Ridge.of(problem, at.point)
     lazy = [curvature, gradient_variance(batch, rows, terms, scaling.origin, ridge)]
     grams: Sequence[Gram] = (
         workers.map(OnDemand.form, lazy, "sums") if curvature.worth_forming else lazy

@@ -17,21 +17,6 @@ from fastsvm._debiasing.statistics import Statistics
 from fastsvm._fitting.design import Batch, Classes, Standardisation
 
 
-def sides(classes: Classes, scaling: Standardisation) -> tuple[Floats, Floats]:
-    """Each feature's side, 1 or -1 if it is one-sided and else 0; and where the classes part."""
-    negative, positive = classes
-    if not (negative.mass and positive.mass):
-        return np.zeros((2, negative.mean.size))  # type: ignore[return-value]
-    rises = negative.high <= positive.low
-    falls = positive.high <= negative.low
-    below, above = np.minimum(negative.high, positive.high), np.maximum(negative.low, positive.low)
-    if scaling.fixed[-1]:  # without an intercept, only zero can part them
-        side, boundary = (rises * 1.0 - falls) * (below <= 0) * (above >= 0), 0 * below
-    else:
-        side, boundary = rises * 1.0 - falls, (below + above) / 2
-    return side, boundary
-
-
 def offset_sums(
     batch: Batch,
     rows: Rows,
@@ -42,7 +27,7 @@ def offset_sums(
 ) -> Floats:
     """For one-sided features, the sum of w d times the rest of the decision value, where d is the
     distance from the boundary. `classes` cover these rows and any before them."""
-    side, boundary = sides(classes, scaling)
+    side, boundary = classes.sides(not scaling.fixed[-1])
     sums, features = np.zeros(side.size), np.flatnonzero(side)
     if features.size:
         own, edge = rows.take(features), (boundary - scaling.origin)[features]
@@ -71,7 +56,7 @@ class OneSided(NamedTuple):
     @classmethod
     def among(cls, features: Indices, eligible: Mask, statistics: Statistics) -> Self:
         classes, scaling = statistics.classes, statistics.scaling
-        side, boundary = sides(classes, scaling)
+        side, boundary = classes.sides(not scaling.fixed[-1])
         place = np.flatnonzero(eligible & (side[features] != 0) & ~scaling.fixed[features])
         if place.size == 0 or statistics.settings.target_ridge:  # a ridge bounds every coefficient
             return cls.none()

@@ -195,6 +195,19 @@ class Classes(NamedTuple):
     def pooled(self) -> Moments:
         return self.negative.merged(self.positive)
 
+    def sides(self, intercept: bool) -> tuple[Floats, Floats]:
+        """For each feature, 1 or -1 if a threshold on it alone has no row on the wrong side, and
+        else 0; and that threshold. Without an intercept it can only be zero."""
+        negative, positive = self
+        if not (negative.mass and positive.mass):
+            return np.zeros(negative.mean.size), np.zeros(negative.mean.size)
+        side = 1.0 * (negative.high <= positive.low) - (positive.high <= negative.low)
+        below = np.minimum(negative.high, positive.high)
+        above = np.maximum(negative.low, positive.low)
+        if intercept:
+            return side, (below + above) / 2
+        return side * (below <= 0) * (above >= 0), 0 * below
+
 
 class Standardisation(NamedTuple):
     """The coordinates that a problem is solved in. Vectors end with the intercept's entry."""

@@ -11,7 +11,7 @@ from fastsvm._core.moments import measure
 from fastsvm._core.rows import Rows
 from fastsvm._core.solver import Solver
 from fastsvm._core.terms import marginal_sums
-from fastsvm._fitting.design import Batch, Moments, Standardisation
+from fastsvm._fitting.design import Batch, Classes, Moments, Standardisation
 from fastsvm._fitting.folds import Fold, Roles, as_roles
 from fastsvm._fitting.loss import Loss
 from fastsvm._fitting.marginals import decayed_marginals
@@ -196,6 +196,14 @@ def marginals_at(point: Floats, loss: Loss, block: Block) -> Floats:
 
 def block_moments(block: Block) -> Moments:
     return Moments.of(block.batch, block.batch.rows())
+
+
+def class_moments(problem: Solvable) -> Classes:
+    return problem.total(_classes)  # type: ignore[no-any-return]
+
+
+def _classes(block: Block) -> Classes:
+    return Classes.of(block.batch)
 
 
 def add(first: Any, second: Any) -> Any:

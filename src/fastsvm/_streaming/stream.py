@@ -39,9 +39,9 @@ class Stream(NamedTuple):
 
     @classmethod
     def after(cls, expanded: Expanded, fit: Fit, folds: int) -> Self:
-        problem, at, wild, _ = expanded
+        problem, classes, at, wild, _ = expanded
         assert isinstance(problem, Problem)
-        classes, method = Classes.of(problem.batch), method_of(problem.settings)
+        method = method_of(problem.settings)
         sums = Sums.empty(at.point.size, method.kept_folds(folds))
         empty = cls(fit, at, classes, sums, Monitor.after(classes), wild)
         sums = empty._absorb(problem, at, method.leverage(problem, at), classes, folds, 1.0, None)
@@ -73,7 +73,9 @@ class Stream(NamedTuple):
         # A point that chased a run of one label would summarise the rows far from where they end.
         unseen = 0.0 if monitor.in_run or self.monitor.in_run else share
         refit = partial(plan.refit, problem, self.fit.point)
-        fit, at, summary, leverage = method.renew(problem, self.at, unseen, new.mass, refit)
+        fit, at, summary, leverage = method.renew(
+            problem, classes, self.at, unseen, new.mass, refit
+        )
         pending = plan.pending if rows.n_rows * rows.n_features**2 <= _IN_PLACE else None
         sums = self._absorb(problem, summary, leverage, classes, plan.folds, decay, pending)
         return type(self)(fit, at, classes, sums, monitor, wild, self.turn + rows.n_rows)

@@ -71,10 +71,10 @@ class WarmUp(NamedTuple):
 def hand_over(problem: Solvable, fit: Fit, folds: int, workers: Workers) -> WarmUp | Stream:
     """The state of a stream that has seen the rows of an offline fit."""
     method = method_of(problem.settings)
-    clean, at, wild, _ = expanded = method.expand(problem, fit, None, workers)
+    _, classes, at, wild, _ = expanded = method.expand(problem, fit, None, workers)
     if method.needs_rows(expanded):
         return WarmUp(fit, _own_copy(collect_rows(problem).batch))
-    sums, classes = gather_sums(clean, at, method.kept_folds(folds))
+    sums = gather_sums(expanded, method.kept_folds(folds))
     return Stream(fit, at, classes, sums, Monitor.after(classes), wild)
 
 

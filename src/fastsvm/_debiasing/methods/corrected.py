@@ -23,10 +23,10 @@ from fastsvm._debiasing.sums import Sums
 from fastsvm._debiasing.target import Target, may_take_hinge
 from fastsvm._debiasing.terms import Leverage
 from fastsvm._fitting.constants import CONSTANTS
-from fastsvm._fitting.design import export
+from fastsvm._fitting.design import Classes, export
 from fastsvm._fitting.fit import Fit
 from fastsvm._fitting.outliers import without_outliers
-from fastsvm._fitting.problem import Problem, Solvable, log_width
+from fastsvm._fitting.problem import Problem, Solvable, class_moments, log_width
 from fastsvm._precision.columns import Columns, precision_columns
 from fastsvm._precision.gram import Gram, StandardisedGram, scale_rows
 from fastsvm._runtime.threads import Workers
@@ -40,9 +40,10 @@ class Corrected:
         self, problem: Solvable, fit: Fit, target: Target | None, workers: Workers
     ) -> Expanded:
         problem, wild = without_outliers(problem)
+        classes = class_moments(problem)
         with workers.steps(4, "expansion point") as step:
-            at, converged = find_expansion(problem, fit.point, target, step)
-        return Expanded(problem, at, wild, converged)
+            at, converged = find_expansion(problem, classes, fit.point, target, step)
+        return Expanded(problem, classes, at, wild, converged)
 
     def leverage(self, problem: Solvable, at: Expansion) -> Leverage:
         return Leverage.of(problem, at)
@@ -88,21 +89,28 @@ class Corrected:
         early = due and _is_mixed(sign) and (chosen or may_take_hinge(problem))
         if ((full := sign.size >= 4 * CONSTANTS.short) or early) and np.ptp(sign):
             clean, wild = without_outliers(problem)
-            at, converged = find_expansion(clean, np.zeros(wild.size + 1), target)
+            classes = class_moments(clean)
+            at, converged = find_expansion(clean, classes, np.zeros(wild.size + 1), target)
             if full or ((chosen or at.target.regular) and not score_test_share(clean, at)):
-                return refit(at, converged), Expanded(clean, at, wild), examined
+                return refit(at, converged), Expanded(clean, classes, at, wild), examined
             examined = sign.size
         return refit(), None, examined
 
     def renew(
-        self, problem: Problem, at: Expansion, unseen: float, mass: float, refit: Refit
+        self,
+        problem: Problem,
+        classes: Classes,
+        at: Expansion,
+        unseen: float,
+        mass: float,
+        refit: Refit,
     ) -> Renewal:
         if unseen < CONSTANTS.window:
             return refit(at), at, at, None
         if 2 * unseen < 1:
-            moved, converged = move_expansion(problem, at)
+            moved, converged = move_expansion(problem, classes, at)
         else:
-            moved, converged = find_expansion(problem, at.point, at.target)
+            moved, converged = find_expansion(problem, classes, at.point, at.target)
         fit = refit(moved, converged)
         # Most of a window's rows are summarised before the point has seen them. So is a batch
         # that is a small part of one, which spares it the inverse Hessian.

@@ -12,6 +12,7 @@ from fastsvm._debiasing.statistics import Statistics
 from fastsvm._debiasing.sums import Sums
 from fastsvm._debiasing.target import Target
 from fastsvm._debiasing.terms import Leverage
+from fastsvm._fitting.design import Classes
 from fastsvm._fitting.fit import Fit
 from fastsvm._fitting.problem import Problem, Solvable
 from fastsvm._runtime.threads import Workers
@@ -57,6 +58,12 @@ class Method(Protocol):
         returns the number of rows at the last attempt."""
 
     def renew(
-        self, problem: Problem, at: Expansion, unseen: float, mass: float, refit: Refit
+        self,
+        problem: Problem,
+        classes: Classes,
+        at: Expansion,
+        unseen: float,
+        mass: float,
+        refit: Refit,
     ) -> Renewal:
         """Take in a batch of this `mass`. A share of the rows are `unseen` by the point."""

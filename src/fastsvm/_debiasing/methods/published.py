@@ -12,9 +12,9 @@ from fastsvm._debiasing.rank import Dependences
 from fastsvm._debiasing.statistics import Statistics
 from fastsvm._debiasing.sums import Sums
 from fastsvm._debiasing.target import Target, is_regular
-from fastsvm._fitting.design import export
+from fastsvm._fitting.design import Classes, export
 from fastsvm._fitting.fit import Fit
-from fastsvm._fitting.problem import Problem, Solvable
+from fastsvm._fitting.problem import Problem, Solvable, class_moments
 from fastsvm._precision.columns import precision_columns
 from fastsvm._precision.gram import Gram, StandardisedGram
 from fastsvm._runtime.threads import Workers
@@ -29,10 +29,11 @@ class Published:
     def expand(
         self, problem: Solvable, fit: Fit, target: Target | None, workers: Workers
     ) -> Expanded:
-        search = Search.pilot(problem, fit.point)  # only to warn if the hinge is degenerate
+        classes = class_moments(problem)
+        search = Search.pilot(problem, classes, fit.point)  # only to warn of a degenerate hinge
         target = Target(regular=is_regular(problem, search.start, search.marginals))
         at = Expansion.plain(fit.point, fit.loss(problem.settings), target)
-        return Expanded(problem, at, 0 * fit.origin)
+        return Expanded(problem, classes, at, 0 * fit.origin)
 
     def leverage(self, problem: Solvable, at: Expansion) -> None:
         return None
@@ -77,10 +78,17 @@ class Published:
         fit, sign = refit(), problem.batch.sign
         at = Expansion.plain(fit.point, fit.loss(problem.settings), Target())
         ready = min(np.sum(sign > 0), np.sum(sign < 0)) > 1
-        return fit, Expanded(problem, at, 0 * fit.origin) if ready else None, examined
+        expanded = Expanded(problem, class_moments(problem), at, 0 * fit.origin)
+        return fit, expanded if ready else None, examined
 
     def renew(
-        self, problem: Problem, at: Expansion, unseen: float, mass: float, refit: Refit
+        self,
+        problem: Problem,
+        classes: Classes,
+        at: Expansion,
+        unseen: float,
+        mass: float,
+        refit: Refit,
     ) -> Renewal:
         fit = refit()
         at = Expansion.plain(fit.point, fit.loss(problem.settings), at.target)

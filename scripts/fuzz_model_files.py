@@ -66,8 +66,9 @@ def damage_content(seed, target, rng):
 def use(path):
     scorer = fastsvm.Scorer.load(path)
     X = np.ones((2, scorer.n_features), object)
-    for column, levels in scorer._columns.levels.items():
-        X[:, column] = levels.reference
+    for field in scorer._columns.fields:
+        usual = {"": 1, "date": "2020-01-01", "duration": "P1D"}
+        X[:, field.column] = field.reference if hasattr(field, "others") else usual[field.unit]
     assert np.isfinite(scorer(X)).all()
     scorer(dict(zip(scorer._columns.keys(), X[0], strict=True)))
     model = fastsvm.load(path)
@@ -77,7 +78,7 @@ def use(path):
     if isinstance(model, fastsvm.OnlineSmoothedSVC):
         groups = ["new", "newer"] if model._model.tally.groups.size else None
         model.partial_fit(X, model.classes_[:2], groups=groups)
-        if not (groups or scorer._columns.levels):
+        if not groups and scorer._columns.is_plain:
             model.partial_fit(np.ones((1, scorer.n_features)), model.classes_[:1])
         assert np.isfinite(model.coef_).all()
         model.infer(delta=0.2)

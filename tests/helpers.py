@@ -65,3 +65,21 @@ def customers(n=3000, seed=0):
     })  # fmt: skip
     score = 0.08 * (frame.age - 40) + frame.plan.map({"basic": 1, "gold": -1, "silver": 0})
     return frame, np.where(score + rng.logistic(size=n) > 0.3, "left", "kept")
+
+
+def loans(n=3000, seed=0):
+    """A frame with gaps, a date, a duration and text. `age` matters through a curve, and `income`
+    differently in each `plan`."""
+    import pandas as pd
+
+    rng = np.random.default_rng(seed)
+    frame = pd.DataFrame({
+        "age": rng.uniform(18, 80, n),
+        "income": rng.gamma(9, 5, n),
+        "plan": rng.choice(["basic", "gold", "silver"], n, p=[0.2, 0.3, 0.5]),
+        "opened": pd.Timestamp("2020-01-01") + pd.to_timedelta(rng.integers(30_000, size=n), "h"),
+        "wait": pd.to_timedelta(rng.integers(1, 5000, n), "min"),
+    })  # fmt: skip
+    score = ((frame.age - 50) / 20) ** 2 - 1 + (frame.income - 45) / 15 * (frame.plan != "gold")
+    y = np.where(score + (frame.opened.dt.year - 2021) / 2 + rng.logistic(size=n) > 0, 1, -1)
+    return frame.assign(income=frame.income.mask(rng.random(n) < 0.15)), y

@@ -15,6 +15,7 @@ from fastsvm._fitting.problem import Settings
 from fastsvm._inputs.columns import Columns
 from fastsvm._inputs.data import Data
 from fastsvm._inputs.groups import join_samples, sample_groups
+from fastsvm._inputs.held import Held
 from fastsvm._inputs.labels import class_weights
 from fastsvm._streaming.stream import Stream
 
@@ -54,6 +55,7 @@ class Model(NamedTuple):
     tally: Tally
     parts: tuple[Any, ...] = ()  # for each binary problem a Solution, or a WarmUp or Stream
     calibration: Calibration | None = None
+    held: Held | None = None  # while a stream still learns its columns
 
     def weights(self, points: Sequence[Floats | None] = ()) -> tuple[Floats, Floats]:
         """The coefficients and the intercepts: of these points where given, or of the fits."""
@@ -87,7 +89,7 @@ class Model(NamedTuple):
 
 
 class Term(NamedTuple):
-    """One of the user's columns, all of whose features are in a result."""
+    """A column or a formula's term, all of whose features are in a result."""
 
     label: Hashable
     places: tuple[int, ...]

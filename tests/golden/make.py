@@ -4,10 +4,12 @@ import json
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from fastsvm import Inference, OnlineSmoothedSVC, SmoothedSVC
 from fastsvm._storage.migration import FORMAT_VERSION
 
+FORMULA = "bs(a, df=4) + b * plan + log1p(wait) + I(b**2) + on + wait:plan"
 # The estimator, its rows and its classes.
 CASES = {
     "offline": (SmoothedSVC(class_weight={"a": 1.5}, penalty_factor=[0, 1, 1, 1]), 400, 2),
@@ -16,13 +18,15 @@ CASES = {
     "pairwise": (OnlineSmoothedSVC(method="published", multi_class="ovo", alpha=0.02), 400, 3),
     "levels": (SmoothedSVC(categorical=[3], probability=True, target_ridge=0.1), 400, 3),
     "summed": (OnlineSmoothedSVC(forgetting=0.999), 1200, 2),
+    "formula": (SmoothedSVC(formula=FORMULA, alpha=0.002), 400, 2),
+    "holding": (OnlineSmoothedSVC(formula=FORMULA), 300, 2),
     "grouped": (
         OnlineSmoothedSVC(categorical=[3], probability=True, weight_type="sampling"),
         2000,
         2,
     ),
 }
-SINCE = {"levels": 2, "grouped": 2, "summed": 3}  # the first format version that has the case
+SINCE = {"levels": 2, "grouped": 2, "summed": 3, "formula": 3, "holding": 3}  # the first format version that has the case
 
 
 def rows(case):
@@ -31,9 +35,23 @@ def rows(case):
     random = np.random.RandomState(0)
     codes = random.randint(classes, size=count)
     X = random.normal(size=(count, 4)) + np.eye(4)[codes]
-    if case in SINCE:
+    if case in ("formula", "holding"):
+        X = as_frame(X, random)
+    elif case in SINCE:
         X[:, 3] = np.digitize(X[:, 3], [-0.5, 0.5])
     return X, np.array(list("abc"))[codes]
+
+
+def as_frame(X, random):
+    """With gaps, text, a declared level that has no rows, dates and durations."""
+    levels, hours = ["low", "high", "none"], (1000 * X[:, 3]).astype(np.int64).astype("m8[h]")
+    return pd.DataFrame({
+        "a": X[:, 0],
+        "b": np.where(random.rand(len(X)) < 0.2, np.nan, X[:, 1]),
+        "plan": pd.Categorical.from_codes((X[:, 2] > 0) * 1, levels),
+        "on": np.datetime64("2020-01-01T00:00:00") + hours,
+        "wait": random.randint(5000, size=len(X)).astype("m8[s]") * 60,
+    })  # fmt: skip
 
 
 def extras(case, batch):

@@ -86,7 +86,7 @@ def test_codes_are_levels_on_request(layout):
 
 def test_thousands_of_postcodes_are_levels_and_stay_sparse(rng):
     frame = pd.DataFrame({"code": [f"{x:05}" for x in rng.integers(3000, size=40_000)], "x": 1.5})
-    data = Given(frame, np.zeros(40_000), None, None).first(None)
+    data = Given(frame, np.zeros(40_000), None, None).first(SmoothedSVC().get_params())
     assert sparse.issparse(data.X)
     assert data.X.shape == (40_000, 3000)
     assert data.X[:, :-1].sum() == np.sum(frame.code != frame.code.mode()[0])
@@ -117,12 +117,6 @@ def test_text_that_is_no_category_is_refused(cell, message, convert, table):
     frame, y = table
     with pytest.raises(ValueError, match=f"Column 'odd' of X .*{message}"):
         SmoothedSVC().fit(convert(frame.assign(odd=list(map(cell, range(len(y)))))), y)
-
-
-def test_dates_are_refused_by_name(convert, table):
-    frame, y = table
-    with pytest.raises(ValueError, match="Column 'day' of X holds Date"):
-        SmoothedSVC().fit(convert(frame.assign(day=pd.Timestamp("2020-01-01"))), y)
 
 
 def test_missing_twin_and_unseen_levels(convert, table):

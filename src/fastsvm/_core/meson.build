@@ -6,9 +6,9 @@ if blas.returncode() != 0
 endif
 
 modules = [
-  'cells', 'descent', 'fista', 'gram', 'homotopy', 'lars', 'moments', 'newton', 'objective',
-  'passes', 'products', 'quadratic', 'rows', 'scoring', 'screening', 'solver', 'source', 'terms',
-  'update', 'vector',
+  'cells', 'days', 'descent', 'encoding', 'fista', 'gram', 'homotopy', 'lars', 'moments', 'newton',
+  'objective', 'passes', 'products', 'quadratic', 'rows', 'scoring', 'screening', 'solver',
+  'source', 'terms', 'update', 'vector',
 ]
 
 foreach name : modules
@@ -29,6 +29,8 @@ py.install_sources(
   'arrays.py',
   'blas.py',
   'cells.pyi',
+  'days.pyi',
+  'encoding.pyi',
   'homotopy.pyi',
   'interrupt.py',
   'moments.pyi',

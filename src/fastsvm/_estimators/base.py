@@ -13,7 +13,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils.metaestimators import available_if
 
 from fastsvm._core.arrays import Floats, Labels
-from fastsvm._estimators.parameters import check_parameters
+from fastsvm._estimators.parameters import check_parameters, plain_parameters
 from fastsvm._fitted import Model
 from fastsvm._fitting.fit import Fit
 from fastsvm._inputs.kinds import Features, Splits, TableLike
@@ -61,6 +61,7 @@ class BaseSmoothedSVC(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         class_weight: Mapping[Any, float] | str | None = None,
         weight_type: str = "frequency",
         categorical: Features | None = None,
+        formula: str | None = None,
         probability: bool = False,
         multi_class: str = "ovr",
         cv: Splits = 5,
@@ -87,6 +88,7 @@ class BaseSmoothedSVC(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         self.class_weight = class_weight
         self.weight_type = weight_type
         self.categorical = categorical
+        self.formula = formula
         self.probability = probability
         self.multi_class = multi_class
         self.cv = cv
@@ -217,7 +219,9 @@ class BaseSmoothedSVC(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
 
     @property
     def feature_names_(self) -> Labels:
-        """The name of each column of ``coef_``. A level's is ``column[level]``."""
+        """The name of each column of ``coef_``. A level's is ``column[level]``, and the indicator
+        of a column's gaps is ``column[(missing)]``.
+        """
         columns = self._fitted().columns
         return np.array(columns.names() or default_names(range(columns.width)), dtype=object)
 
@@ -262,7 +266,7 @@ class BaseSmoothedSVC(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
     def _parameters(self) -> dict[str, Any]:
         """As `get_params`, without its search of the signature, or a subclass's additions."""
         params = {name: getattr(self, name) for name in _parameter_names(type(self).__mro__)}
-        return params | {"cv": self._splits()}
+        return plain_parameters(params) | {"cv": self._splits()}
 
     def _splits(self) -> Any:
         """`cv`, but a generator as the list that it gave, since it runs only once."""

@@ -8,6 +8,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from fastsvm._core.arrays import Indices
 from fastsvm._fitted import Model
+from fastsvm._fitting.constants import CONSTANTS
 from fastsvm._fitting.fit import Fit, Solution
 from fastsvm._fitting.penalty import clear_multiple
 from fastsvm._inputs.data import Data
@@ -41,6 +42,16 @@ def doubt_weights(model: Model) -> Iterator[str]:
             f"sample_weight is read as counts of repeated rows, but holds fractions: "
             f"{model.tally.rows.sum():,.0f} rows count as {model.tally.weight.sum():,.6g}. For "
             "survey weights, whose scale should not matter, set weight_type='sampling'."
+        )
+
+
+def doubt_labels(model: Model) -> Iterator[str]:
+    rows, weight = model.tally[:2]
+    single = (rows == 1) & ((weight <= 1) | model.settings.sampling)
+    if single.any() and rows.max() >= CONSTANTS.enough:
+        yield (
+            f"Only one row has the label {model.coding.classes[single].tolist()[0]!r}, which is "
+            "fitted as a class. If that row is a total, a header or a slip, drop it."
         )
 
 

@@ -61,8 +61,8 @@ class SmoothedSVC(BaseSmoothedSVC):
     gamma : float, optional
         The concavity of SCAD (3.7 by default) or MCP (3).
     penalty_factor : array or dict, optional
-        Multiplies the penalty: a number for each column of X or each feature, or some by name.
-        Zero keeps a feature in the model.
+        Multiplies the penalty: a number for each column of X or each feature, or some by the name
+        of a feature or a term. Zero keeps a feature in the model.
     standardize : bool, default=True
         Penalise each feature in units of its standard deviation.
     fit_intercept : bool, default=True
@@ -74,6 +74,10 @@ class SmoothedSVC(BaseSmoothedSVC):
         effect.
     categorical : sequence of int or str, optional
         Further columns to read as levels, such as integer codes. A frame's text columns always are.
+    formula : str, optional
+        The terms, as the right-hand side of a formula over the columns of X: ``+``, ``-``, ``*``,
+        ``:``, ``.``, backticks, ``C(x)``, ``bs(x, df=4)``, ``log(x)``, ``log1p(x)`` and
+        ``I(x**2)``. By default each column is a term. It needs formulaic.
     probability : bool, default=False
         Offer ``predict_proba``, calibrated on held-out scores.
     multi_class : {"ovr", "ovo"}, default="ovr"
@@ -94,6 +98,12 @@ class SmoothedSVC(BaseSmoothedSVC):
         Threads; by default every core that the process may use. The result does not depend on it.
     verbose : bool, default=False
         Show progress bars.
+
+    Notes
+    -----
+    A column may become several features, and ``coef_`` has an entry for each feature.
+    scikit-learn's SelectFromModel and RFE need one for each column, so give them numbers with no
+    gaps and no formula. To choose among whole columns, use ``infer(X, y).terms()``.
 
     Examples
     --------
@@ -117,7 +127,7 @@ class SmoothedSVC(BaseSmoothedSVC):
         Parameters
         ----------
         X : array, sparse array or data frame of shape (n_samples, n_features)
-            A pandas, polars or Arrow frame may have text and categorical columns.
+            A pandas, polars or Arrow frame may have text, categories, dates and gaps.
         y : array of shape (n_samples,)
             Labels, of two or more classes.
         sample_weight : array of shape (n_samples,), optional
@@ -130,7 +140,7 @@ class SmoothedSVC(BaseSmoothedSVC):
         self
         """
         given, params = Given(X, y, sample_weight, groups), self._parameters()
-        data = given.first(self.categorical).require_rows()
+        data = given.first(params).require_rows()
         settings = check_parameters(params, data.columns, streaming=False)
         coding = Coding(find_classes(data.live_labels()), self.multi_class == "ovo")
         codes = encode(data.labels, coding.classes, data.weight)
@@ -168,7 +178,7 @@ class SmoothedSVC(BaseSmoothedSVC):
         X, y
             The training data again, since a model keeps no rows. Other data is refused.
         features : sequence of int or str, optional
-            The features to report; all by default. A column's name stands for all its levels.
+            The features to report; all by default. A term's name stands for all its features.
         level : float, default=0.95
             The confidence level.
         delta : float, "auto" or "cv", default="auto"
@@ -274,6 +284,7 @@ class SmoothedSVC(BaseSmoothedSVC):
         scorer = Scorer._of(linear_part(model))
         cautions.warn_unconverged([part.fit for part in model.parts], 4)
         cautions.warn(cautions.doubt_weights(model), 4)
+        cautions.warn(cautions.doubt_labels(model), 4)
         cautions.warn(cautions.doubt_crushed(model, crushed), 4)
         cautions.warn(cautions.doubt_use(model, partial(labels_given, scorer)), 4)
         self._model, self._latest = model, [(model, scorer)]

@@ -18,6 +18,7 @@ from fastsvm._debiasing.statistics import Statistics
 from fastsvm._estimators import cautions
 from fastsvm._estimators.base import BaseSmoothedSVC
 from fastsvm._estimators.parameters import check_parameters
+from fastsvm._estimators.recoding import hold, with_columns
 from fastsvm._estimators.report import Query
 from fastsvm._estimators.shortcut import Shortcut
 from fastsvm._estimators.solving import solve_problems
@@ -29,6 +30,7 @@ from fastsvm._fitting.multiclass import Coding
 from fastsvm._inputs.data import Data, Given
 from fastsvm._inputs.kinds import Features, Splits, TableLike
 from fastsvm._inputs.labels import as_labels, encode, find_classes
+from fastsvm._inputs.learning import chosen_columns
 from fastsvm._inputs.selection import listed
 from fastsvm._results.inference import Inferences
 from fastsvm._results.scorer import Scorer
@@ -42,6 +44,7 @@ from fastsvm._streaming.warmup import WarmUp
 
 _STRUCTURAL = (
     "method", "kernel", "fit_intercept", "multi_class", "target", "target_ridge", "weight_type",
+    "formula",
 )  # fmt: skip
 _WRITERS: "WeakKeyDictionary[Any, threading.RLock]" = WeakKeyDictionary()
 
@@ -51,7 +54,8 @@ class OnlineSmoothedSVC(BaseSmoothedSVC):
     """SmoothedSVC for rows that arrive in batches and cannot be kept.
 
     The model holds a few matrices of (n_features + 1)^2 numbers, however many rows have passed.
-    Only the first rows wait in a buffer, for a warm-up of 500 to 2,000. They decide the target.
+    Only the first rows wait in a buffer, for a warm-up of 500 to 2,000. They decide the target,
+    and the levels, fills and knots of the columns.
 
     Parameters
     ----------
@@ -100,6 +104,7 @@ class OnlineSmoothedSVC(BaseSmoothedSVC):
         class_weight: Mapping[Any, float] | str | None = None,
         weight_type: str = "frequency",
         categorical: Features | None = None,
+        formula: str | None = None,
         probability: bool = False,
         multi_class: str = "ovr",
         forgetting: float = 1.0,
@@ -136,7 +141,7 @@ class OnlineSmoothedSVC(BaseSmoothedSVC):
         -------
         self
         """
-        data = Given(X, y, sample_weight, groups).first(self.categorical, False).require_rows()
+        data = Given(X, y, sample_weight, groups).first(self._parameters(), False).require_rows()
         with self._writing():
             self._update(self._start(data, None), data, afresh=True)
         return self
@@ -158,7 +163,8 @@ class OnlineSmoothedSVC(BaseSmoothedSVC):
         Parameters
         ----------
         X : array, sparse array or data frame of shape (n_samples, n_features)
-            The first batch fixes the levels of text columns, so declare their categories.
+            The warm-up fixes the levels of text columns, and which columns may have gaps. Declare
+            any categories that may come later.
         y : array of shape (n_samples,)
             Labels.
         classes : array, optional
@@ -181,10 +187,13 @@ class OnlineSmoothedSVC(BaseSmoothedSVC):
                 classes = model.coding.classes
             given = Given(X, y, sample_weight, groups)
             if model is None or not np.count_nonzero(model.tally.rows):
-                data = given.first(self.categorical, whole=False)
+                data = given.first(self._parameters(), whole=False)
                 self._update(self._start(data, classes), data)
+            elif (model := self._resume(model)).held is None:
+                self._update(model, given.again(model.columns, type(self).__name__))
             else:
-                self._update(self._resume(model), given.again(model.columns, type(self).__name__))
+                data = given.further(model.params, model.columns, model.held, type(self).__name__)
+                self._update(model, data)
         return self
 
     def infer(
@@ -254,6 +263,9 @@ class OnlineSmoothedSVC(BaseSmoothedSVC):
         params = self._parameters()
         settings = check_parameters(params, model.columns, streaming=True)
         changed = [name for name in _STRUCTURAL if params[name] != model.params[name]]
+        layout = model.columns.n_columns, model.columns.labels
+        if len({chosen_columns(own, *layout) for own in (params, model.params)}) > 1:
+            changed.append("categorical")
         if changed or fold_count(params["cv"]) != fold_count(model.params["cv"]):
             raise ValueError(
                 f"{[*changed, 'cv'][0]} cannot change in mid-stream. fit starts afresh."
@@ -262,12 +274,16 @@ class OnlineSmoothedSVC(BaseSmoothedSVC):
 
     def _learn_row(self, model: Model, X: Any, y: Any) -> bool:
         shortcut = self._shortcut
-        if shortcut is None or shortcut.params is not model.params:
+        if not (shortcut and shortcut.params is model.params and shortcut.columns is model.columns):
             shortcut = self._shortcut = Shortcut(model, fold_count(model.params["cv"]))
         return shortcut.learn(self.__dict__, model, X, y)
 
     def _update(self, old: Model, data: Data, afresh: bool = False) -> None:
-        params, settings, coding, columns, tally, before, calibration = old
+        if is_recoded := old.held is not None and data.columns is not old.columns:
+            old = with_columns(old, data.columns)
+            require_stream_memory(old, fold_count(old.params["cv"]))
+        params, settings, coding, _, tally, before, calibration, held = old
+        columns = data.columns
         codes = encode(data.labels, coding.classes, data.weight)
         alike = (data.group is None) == (tally.groups.size == 0)
         if not alike and tally.rows.any() and data.weight.any():
@@ -280,7 +296,13 @@ class OnlineSmoothedSVC(BaseSmoothedSVC):
                 stream.learn(model.batch(pair, data, codes)[0], plan)
                 for stream, pair in zip(before, coding.problems(), strict=True)
             ]
-            model = Model(params, settings, coding, columns, tally, tuple(parts), calibration)
+            if is_recoded:
+                parts = [
+                    x.refitted(plan) if x is was else x
+                    for x, was in zip(parts, before, strict=True)
+                ]
+            held = None if data.table is None else hold(held, data, codes, coding, parts)
+            model = Model(params, settings, coding, columns, tally, tuple(parts), calibration, held)
             if settings.probability and data.weight.any():
                 model = model._replace(calibration=_recalibrate(old, model, data, codes, plan))
             _warn_of_changes(old, model)

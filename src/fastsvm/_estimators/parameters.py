@@ -8,10 +8,13 @@ import numpy as np
 from fastsvm._core.vector import SMOOTHERS
 from fastsvm._debiasing.methods import METHODS
 from fastsvm._fitting.problem import Settings
+from fastsvm._inputs.cells import is_instance
 from fastsvm._inputs.columns import Columns
+from fastsvm._inputs.encoders import Call
+from fastsvm._inputs.learning import check_formula
 from fastsvm._inputs.matrices import as_numbers
 from fastsvm._inputs.scalars import number
-from fastsvm._inputs.selection import select_features
+from fastsvm._inputs.selection import by_name, marked, select_features
 from fastsvm._runtime.threads import check_jobs
 
 _CHOICES = {
@@ -33,6 +36,16 @@ def check_delta(delta: Any) -> float | Literal["auto", "cv"]:
     return ("cv" if delta == "cv" else "auto") if checked is None else checked
 
 
+def plain_parameters(params: dict[str, Any]) -> dict[str, Any]:
+    """With each pandas Series read by its labels."""
+    weights = params["class_weight"]
+    return params | {
+        "penalty_factor": by_name(params["penalty_factor"]),
+        "categorical": marked(params["categorical"]),
+        "class_weight": weights.to_dict() if is_instance(weights, "pandas", "Series") else weights,
+    }
+
+
 def check_parameters(params: Mapping[str, Any], columns: Columns, streaming: bool) -> Settings:
     for name, choices in _CHOICES.items():
         if not (isinstance(params[name], str) and params[name] in choices):
@@ -41,6 +54,7 @@ def check_parameters(params: Mapping[str, Any], columns: Columns, streaming: boo
         if not isinstance(params[name], bool | np.bool_):
             raise TypeError(f"{name} must be True or False, not {params[name]!r}.")
     check_jobs(params["n_jobs"])
+    check_formula(params["formula"])
     _check_cv(params["cv"])
     _check_class_weight(params["class_weight"])
     number("forgetting", params.get("forgetting", 1), "(0, 1]")
@@ -104,14 +118,16 @@ def _check_factors(given: Any, columns: Columns) -> Any:
     if isinstance(given, Mapping):
         factors, names, wholes = np.ones(columns.width), columns.names(), columns.wholes()
         for name, factor in given.items():
-            chosen = select_features([name], columns.width, names, "penalty_factor", wholes)
+            chosen = select_features([name], columns.width, names, "penalty_factor", wholes, True)
             factors[chosen] = number(f"penalty_factor[{name!r}]", factor, "[0, inf)")
         return factors
     factors = as_numbers(given, "penalty_factor").copy()
-    if columns.levels and factors.shape == (columns.n_columns,):
-        factors = factors.repeat(list(map(len, columns.spans())))
+    if not columns.is_plain and factors.shape == (columns.n_columns,):
+        spans = list(columns.spans())
+        if [span.calls for span in spans] == [(Call(k),) for k in range(columns.n_columns)]:
+            factors = factors.repeat([len(span.features) for span in spans])
     if factors.shape != (columns.width,):
-        more = f", which become {columns.width} features" * bool(columns.levels)
+        more = f", which become {columns.width} features" * (not columns.is_plain)
         raise ValueError(
             f"penalty_factor has shape {factors.shape}, but X has {columns.n_columns} "
             f"columns{more}."

@@ -84,7 +84,7 @@ def svc_path(
     if "alpha" in params:
         raise TypeError("svc_path takes alphas, not alpha.")
     params = SmoothedSVC(**params)._parameters()
-    data = Given(X, y, sample_weight, None).first(params["categorical"]).require_rows()
+    data = Given(X, y, sample_weight, None).first(params).require_rows()
     width, classes = data.columns.width, find_classes(data.live_labels())
     settings = check_parameters(params, data.columns, streaming=False)
     if classes.size > 2:

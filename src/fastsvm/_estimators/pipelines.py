@@ -1,17 +1,23 @@
 """Inference through scikit-learn's pipelines and searches."""
 
+from inspect import unwrap
 from typing import Any
 
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.feature_selection import RFE
 from sklearn.frozen import FrozenEstimator
-from sklearn.pipeline import Pipeline
+from sklearn.model_selection import FixedThresholdClassifier
+from sklearn.multiclass import OneVsRestClassifier
+from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from fastsvm._estimators.base import BaseSmoothedSVC
-from fastsvm._estimators.offline import SmoothedSVC
 from fastsvm._estimators.online import OnlineSmoothedSVC
-from fastsvm._results.inference import Inferences
+from fastsvm._estimators.splits import wants_groups
+from fastsvm._fitting.fit import OtherDataError
+from fastsvm._inputs.messages import warn
+from fastsvm._results.inference import Inferences, InferenceWarning
 from fastsvm._storage.pickles import public
 
 
@@ -19,14 +25,14 @@ from fastsvm._storage.pickles import public
 def infer(
     model: BaseEstimator, X: Any = None, y: ArrayLike | None = None, **options: Any
 ) -> Inferences:
-    """Call ``infer`` on the model at the end of a fitted pipeline or search.
+    """Call ``infer`` on the model at the end of a fitted pipeline, search or other wrapper.
 
     The intervals take the transformed columns as given. A step that chose or built them by looking
     at y, such as a feature selector, makes them too short.
 
     Parameters
     ----------
-    model : estimator, Pipeline or search
+    model : estimator, Pipeline, search or wrapper
         Fitted, and ending in one of fastsvm's estimators.
     X, y
         The training data, as the pipeline took them. A stream does not need them.
@@ -49,38 +55,89 @@ def infer(
     >>> fastsvm.infer(pipeline, X, y).feature_names[4:7].tolist()
     ['x4', 'x0^2', 'x0 x1']
     """
-    steps, final = _unwrap(model)
-    if options.get("feature_names") is None and not final._fitted().columns.has_names:
+    steps, inner = _unwrap(model, options.get("groups") is not None)
+    if isinstance(inner, OneVsRestClassifier):
+        return _each_class(make_pipeline("passthrough", *steps), inner, X, y, options)
+    if options.get("feature_names") is None and not inner._fitted().columns.has_names:
         options["feature_names"] = _names(steps)
-    if isinstance(final, OnlineSmoothedSVC):
-        return final.infer(**options)
+    if isinstance(inner, OnlineSmoothedSVC):
+        return inner.infer(**options)
     if X is None or y is None:
         raise TypeError("infer needs the training data, X and y, unless the model is a stream.")
     for step in steps:
         X = step.transform(X)
-    assert isinstance(final, SmoothedSVC)
-    return final.infer(X, y, **options)
+    try:
+        return inner.infer(X, y, **options)
+    except OtherDataError as error:
+        if not (suspects := [type(step).__name__ for step in steps if _fits_otherwise(step)]):
+            raise
+        raise ValueError(
+            f"{error} If they are, the cause is a step whose fit_transform differs from its "
+            f"transform, by rounding or by cross-fitting: {', '.join(suspects)}. Keep what "
+            "fit_transform returns, and fit and infer with the model on that."
+        ) from None
 
 
-def _unwrap(model: Any) -> tuple[list[Any], BaseSmoothedSVC]:
+def _unwrap(model: Any, has_groups: bool) -> tuple[list[Any], Any]:
     """The transformers, and the estimator."""
     steps: list[Any] = []
-    while not isinstance(model, BaseSmoothedSVC):
+    is_grouped = False
+    while not isinstance(model, BaseSmoothedSVC | OneVsRestClassifier):
+        is_grouped |= wants_groups(getattr(model, "cv", None))
         if isinstance(model, Pipeline):
             steps += [step for _, step in model.steps[:-1] if step not in (None, "passthrough")]
-            model = model.steps[-1][1]
-        elif isinstance(model, FrozenEstimator):
-            model = model.estimator
-        elif hasattr(model, "refit"):
-            check_is_fitted(model)
-            if not hasattr(model, "best_estimator_"):
-                raise ValueError("The search kept no model. Fit it with refit=True.")
-            model = model.best_estimator_
-        else:
-            raise TypeError(
-                f"infer needs a model that ends in a SmoothedSVC, not {type(model).__name__}."
-            )
+        elif isinstance(model, RFE):
+            steps.append(model)
+        model = _wrapped(model)
+    if is_grouped and not has_groups and not isinstance(model, OnlineSmoothedSVC):
+        warn(
+            "The model was tuned with a splitter that needs groups, but infer was given none, so "
+            "it takes the rows as independent. Pass the same groups= here.",
+            InferenceWarning,
+        )
     return steps, model
+
+
+def _wrapped(model: Any) -> Any:
+    """The one fitted estimator inside a wrapper."""
+    if isinstance(model, Pipeline | FrozenEstimator):
+        return model.steps[-1][1] if isinstance(model, Pipeline) else model.estimator
+    if hasattr(model, "estimator"):
+        check_is_fitted(model)
+    if len(calibrated := getattr(model, "calibrated_classifiers_", ())) > 1:
+        raise ValueError("CalibratedClassifierCV has a model for each fold. Set ensemble=False.")
+    if calibrated:
+        return calibrated[0].estimator
+    for name in () if hasattr(model, "estimators_") else ("best_estimator_", "estimator_"):
+        if hasattr(model, name):
+            return getattr(model, name)
+    if isinstance(model, FixedThresholdClassifier):
+        return model.estimator
+    if getattr(model, "refit", True) is False:
+        raise ValueError("The search kept no model. Fit it with refit=True.")
+    raise TypeError(f"infer needs a model that ends in a SmoothedSVC, not {type(model).__name__}.")
+
+
+def _each_class(steps: Any, model: Any, X: Any, y: Any, options: dict[str, Any]) -> Inferences:
+    check_is_fitted(model)
+    signs = [None] * len(model.estimators_)
+    if y is not None:
+        signs = model.label_binarizer_.transform(y).toarray().T
+    results = [
+        infer(Pipeline([*steps.steps, ("model", own)]), X, sign, **options)
+        for own, sign in zip(model.estimators_, signs, strict=True)
+    ]
+    return (
+        results[0]
+        if len(results) == 1
+        else dict(zip(model.classes_.tolist(), results, strict=True))
+    )
+
+
+def _fits_otherwise(step: Any) -> bool:
+    """Whether the step has a fit_transform of its own, and not fit followed by transform."""
+    own = getattr(type(step), "fit_transform", None)
+    return own is not None and unwrap(own) is not unwrap(TransformerMixin.fit_transform)
 
 
 def _names(steps: list[Any]) -> Any:

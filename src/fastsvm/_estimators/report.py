@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, Self
 
@@ -16,10 +17,12 @@ from fastsvm._debiasing.statistics import Statistics
 from fastsvm._estimators.cautions import doubt_weights
 from fastsvm._estimators.parameters import check_delta
 from fastsvm._fitted import Findings, Model, Sample, Term
-from fastsvm._fitting.multiclass import BinaryProblem
-from fastsvm._inputs.columns import level_name
+from fastsvm._fitting.multiclass import BinaryProblem, Coding
+from fastsvm._inputs.columns import Columns
+from fastsvm._inputs.fields import Number
 from fastsvm._inputs.scalars import number
 from fastsvm._inputs.selection import default_names, listed, select_features
+from fastsvm._results import tables
 from fastsvm._results.inference import Inference, InferenceWarning
 from fastsvm._runtime.memory import require_memory
 from fastsvm._runtime.threads import Workers
@@ -46,13 +49,15 @@ class Query(NamedTuple):
         if feature_names is not None:
             names = tuple(map(str, feature_names))
             if len(names) == columns.n_columns:
-                columns = columns._replace(labels=names)
+                columns = replace(columns, labels=names)
                 names = columns.names()
             elif len(names) != columns.width:
                 raise ValueError(
                     f"feature_names has {len(names)} names for {columns.width} features."
                 )
-        asked = select_features(features, columns.width, names, wholes=columns.wholes())
+        asked = select_features(
+            features, columns.width, names, wholes=columns.wholes(), by_term=True
+        )
         exact = precision == "clime"
         return cls(
             model._replace(columns=columns), asked, names, float(level), check_delta(delta), exact
@@ -108,7 +113,11 @@ class Query(NamedTuple):
             level=self.level,
             sample=sample,
             warnings=tuple(doubts),
-            remarks=tuple(remarks(statistics, name)),
+            remarks=(
+                *_explain_columns(model.columns),
+                *_explain_labels(model.coding, pair),
+                *remarks(statistics, name),
+            ),
             target=statistics.at.target.name,
             bandwidth=statistics.at.target.bandwidth,
             ridge=model.settings.target_ridge,
@@ -120,15 +129,34 @@ class Query(NamedTuple):
 
     def _terms(self, place: dict[int, int]) -> Iterator[Term]:
         columns = self.model.columns
-        if columns.labels is None and not columns.levels:  # perhaps millions, and few of them asked
+        if columns.labels is None and columns.is_plain:  # perhaps millions, and few of them asked
             yield from (Term(f"x{feature}", (own,)) for feature, own in place.items())
             return
-        for column, (key, span) in enumerate(zip(columns.keys(), columns.spans(), strict=True)):
-            if (places := _places(span, place)) is not None and (
-                places or len(place) == columns.width
-            ):
-                levels = columns.levels.get(column)
-                yield Term(key, places, level_name(levels.reference) if levels else None)
+        for span in columns.spans():
+            places = _places(span.features, place)
+            if places is not None and (places or len(place) == columns.width):
+                yield Term(span.label, places, span.reference)
+
+
+def _explain_labels(coding: Coding, pair: BinaryProblem) -> Iterator[str]:
+    """Two numbers need no word: a positive estimate favours the larger."""
+    labels = coding.classes.tolist()
+    if len(labels) > 2 or coding.classes.dtype.kind in "UO":
+        other = (
+            repr(labels[pair[0] or 0]) if pair[0] is not None or len(labels) == 2 else "the rest"
+        )
+        yield f"A positive estimate favours {labels[pair[1]]!r} over {other}."
+
+
+def _explain_columns(columns: Columns) -> Iterator[str]:
+    if not (numbers := [own for own in columns.fields if isinstance(own, Number)]):
+        return
+    keys = columns.keys()
+    if gappy := [str(keys[own.column]) for own in numbers if own.fill is not None]:
+        yield f"Gaps, which are filled and given an indicator: {tables.listed(gappy, 30)}."
+    for unit, meaning in ("date", "days since 1970-01-01 UTC"), ("duration", "days"):
+        if names := [str(keys[own.column]) for own in numbers if own.unit == unit]:
+            yield f"In {meaning}: {tables.listed(names, 30)}."
 
 
 def _places(features: Sequence[int], place: dict[int, int]) -> tuple[int, ...] | None:

@@ -63,9 +63,10 @@ cdef counted(counts, int code):
 
 
 cdef class Shortcut:
-    """For the models of a stream that have these parameters."""
+    """For the models of a stream that have these parameters and columns."""
 
     cdef readonly dict params
+    cdef readonly object columns
     cdef list labels
     cdef object settings
     cdef Py_ssize_t width, folds
@@ -74,10 +75,11 @@ cdef class Shortcut:
 
     def __init__(self, model, folds):
         self.params, self.settings, self.folds = model.params, model.settings, folds
-        self.labels, self.width = model.coding.classes.tolist(), model.columns.width
+        self.labels, self.columns = model.coding.classes.tolist(), model.columns
+        self.width = model.columns.width
         settings, self.window = model.settings, CONSTANTS.window
         self.usable = bool(
-            len(self.labels) == 2 and self.width <= UNTHREADED and not model.columns.levels
+            len(self.labels) == 2 and self.width <= UNTHREADED and model.columns.is_plain
             and self.params["class_weight"] is None and self.params["forgetting"] == 1
             and method_of(settings).keeps_point
             and settings.standardize and settings.penalty == "l1"
@@ -87,7 +89,7 @@ cdef class Shortcut:
     def learn(self, dict attributes, model, X, y):
         """Tells whether it took the row in, and replaced the "_model" among these attributes."""
         cdef int code = self.class_of(X, y) if self.usable else -1
-        params, settings, coding, columns, tally, parts, calibration = tuple(model)
+        params, settings, coding, columns, tally, parts, calibration, _ = tuple(model)
         if code < 0 or type(item(parts, 0)) is not Stream or len(item(tally, 3)):
             return False
         for name, value in self.params.items():
@@ -102,7 +104,8 @@ cdef class Shortcut:
             return False
         counts = counted(item(tally, 0), code), counted(item(tally, 1), code)
         tally = like(tally, counts + (item(tally, 2), item(tally, 3)))
-        model = like(model, (params, settings, coding, columns, tally, (stream,), calibration))
+        parts = (stream,)
+        model = like(model, (params, settings, coding, columns, tally, parts, calibration, None))
         commit(pending, attributes, "_model", model)
         return True
 

@@ -22,7 +22,7 @@ def make_folds(cv: Any, data: Data, codes: Indices, groups: Any = None) -> list[
     if isinstance(cv, Integral):
         return _shuffled(int(cv), data, codes)
     splitter = check_cv(cv)
-    if type(splitter).__module__.startswith("sklearn.") and not _wants_groups(splitter):
+    if type(splitter).__module__.startswith("sklearn.") and not wants_groups(splitter):
         groups = None
     splits = list(splitter.split(data.X, data.labels, *([] if groups is None else [groups])))
     if not splits:
@@ -39,8 +39,9 @@ def make_folds(cv: Any, data: Data, codes: Indices, groups: Any = None) -> list[
     return [Fold(mask(train), mask(test)) for train, test in splits]
 
 
-def _wants_groups(splitter: Any) -> bool:
-    return bool(splitter.get_metadata_routing().consumes("split", ["groups"]))
+def wants_groups(splitter: Any) -> bool:
+    routing = getattr(splitter, "get_metadata_routing", None)
+    return bool(routing and routing().consumes("split", ["groups"]))
 
 
 def _shuffled(count: int, data: Data, codes: Indices) -> list[Fold]:

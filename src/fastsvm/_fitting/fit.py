@@ -18,6 +18,10 @@ from fastsvm._fitting.tuning import Curve, fold_fits, trace_curve
 from fastsvm._runtime.threads import Workers
 
 
+class OtherDataError(ValueError):
+    """The rows given to `infer` are not those that were fitted."""
+
+
 class Fit(NamedTuple):
     """A penalised minimiser, with the intercept last and taken at `origin`."""
 
@@ -55,7 +59,7 @@ class Solution(NamedTuple):
             difference = "the labels, weights or rows differ"
         else:
             return
-        raise ValueError(
+        raise OtherDataError(
             f"X, y and sample_weight are not the data that the model was fitted on: {difference}."
         )
 

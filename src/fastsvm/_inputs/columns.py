@@ -1,114 +1,165 @@
 """The user's columns, and the features that they become."""
 
-import warnings
-from collections.abc import Hashable, Iterator, Sequence
-from itertools import accumulate
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import accumulate, groupby
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from fastsvm._core.arrays import Floats, Indices, Matrix
-from fastsvm._inputs.matrices import is_missing
+from fastsvm._core.arrays import Floats, Matrix
+from fastsvm._core.encoding import Products
+from fastsvm._inputs.encoders import FLOORS, Call, Calls, Copy, Encoder, Indicators, Product, Value
+from fastsvm._inputs.fields import UNSEEN, Field, Levels
+from fastsvm._inputs.messages import warn
 from fastsvm._inputs.selection import default_names
 from fastsvm._inputs.tables import Table
+from fastsvm._inputs.values import as_level, level_name
+from fastsvm._runtime.memory import require_memory
 
-_DENSE = 10  # features for each column; with many more, the matrix is sparse
-
-
-def as_level(value: Any) -> Hashable:
-    """A value as a level: text, a number, or None for what is missing or blank."""
-    if isinstance(value, np.generic):
-        value = value.item()
-    if isinstance(value, str):
-        return str(value) if value.strip() else None
-    if is_missing(value):
-        return None
-    if isinstance(value, float):
-        return int(value) if value.is_integer() else value if abs(value) < np.inf else str(value)
-    return value if isinstance(value, int) else str(value)
+_DENSE = 10  # features for each entry of a row; with many more, the matrix is sparse
 
 
-def level_name(level: Hashable) -> str:
-    return "(missing)" if level is None else str(level)
+class Span(NamedTuple):
+    """A term, and the features that it has."""
+
+    label: Hashable
+    calls: Calls
+    features: range
+    reference: str | None = None  # its level, if it is a column of levels
 
 
-class Levels(NamedTuple):
-    """Each level but the reference has an indicator."""
-
-    reference: Hashable
-    others: tuple[Hashable, ...]
-
-    def places(self) -> dict[Hashable, int]:
-        """Of each level among the indicators; -1 for the reference."""
-        return {level: place for place, level in enumerate((self.reference, *self.others), -1)}
-
-
-class Columns(NamedTuple):
-    """The columns that a model was fitted on."""
+@dataclass(frozen=True)
+class Columns:
+    """The columns that a model was fitted on, and the encoders that make its features of them."""
 
     n_columns: int
     labels: tuple[Hashable, ...] | None
-    levels: dict[int, Levels]  # by column
-    width: int  # the number of features
+    encoders: tuple[Encoder, ...]
+    # By column, the levels that were declared but have had no rows.
+    absent: Mapping[int, frozenset[Hashable]] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, count: int, labels: Sequence[Hashable] | None, levels: dict[int, Levels]) -> Self:
-        width = count + sum(len(own.others) - 1 for own in levels.values())
-        return cls(count, tuple(labels) if labels else None, levels, width)
+    def plain(cls, count: int, labels: tuple[Hashable, ...] | None) -> Self:
+        return cls(count, labels, (Copy(0, count),))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.n_columns, self.labels, self.encoders, self.absent)
+
+    @cached_property
+    def width(self) -> int:
+        """The number of features."""
+        return sum(encoder.width for encoder in self.encoders)
+
+    @cached_property
+    def is_plain(self) -> bool:
+        """Whether the columns are the features."""
+        return self.encoders == (Copy(0, self.n_columns),)
 
     @property
     def has_names(self) -> bool:
         """As scikit-learn has them: strings, all of them."""
         return self.labels is not None and all(type(label) is str for label in self.labels)
 
-    def keys(self) -> Sequence[Hashable]:
-        """The labels, unless they only count the columns."""
-        if self.labels is None or self.labels == tuple(range(self.n_columns)):
-            return default_names(range(self.n_columns))
-        return self.labels
+    @cached_property
+    def fields(self) -> dict[Field, float]:
+        """What the products read, each with the floor that its values must lie above."""
+        floors: dict[Field, float] = {}
+        for factor in (x for own in self.encoders if isinstance(own, Product) for x in own.factors):
+            function = factor.call.function if isinstance(factor, Value) else ""
+            known = floors.get(factor.field, -np.inf)
+            floors[factor.field] = max(known, FLOORS.get(function, known))
+        return floors
 
-    def spans(self) -> Iterator[range]:
-        """Each column's features."""
-        sizes = [
-            len(self.levels[j].others) if j in self.levels else 1 for j in range(self.n_columns)
-        ]
-        ends = list(accumulate(sizes))
-        return map(range, [0, *ends], ends)
+    @cached_property
+    def copied(self) -> tuple[list[int], list[int]]:
+        """The columns that are features as they are, and those features."""
+        runs = [(start, own) for start, own in self._placed() if isinstance(own, Copy)]
+        columns = [column for _, run in runs for column in range(*run)]
+        return columns, [start + k for start, run in runs for k in range(run.width)]
+
+    @cached_property
+    def products(self) -> Products:
+        slots = {own: slot for slot, own in enumerate(self.fields)}
+
+        def step(factor: Any) -> Any:
+            fill, knots = getattr(factor.field, "fill", None) or 0.0, getattr(factor, "knots", ())
+            return factor.kind, slots[factor.field], factor.width, fill, knots
+
+        placed = [(start, own) for start, own in self._placed() if isinstance(own, Product)]
+        steps = [(start, list(map(step, own.factors))) for start, own in placed]
+        return Products(steps, len(slots), self.width)
+
+    def keys(self) -> Sequence[Hashable]:
+        return column_keys(self.n_columns, self.labels)
+
+    def spans(self) -> Iterator[Span]:
+        """The terms, in order. A column by itself keeps its own label."""
+        keys = self.keys()
+        for _, group in groupby(self._placed(), lambda own: getattr(own[1], "term", own[0])):
+            (start, first), *rest = group
+            if isinstance(first, Copy):
+                for feature, column in enumerate(range(*first), start):
+                    yield Span(keys[column], (Call(column),), range(feature, feature + 1))
+                continue
+            term = first.term
+            is_column = term == (Call(term[0].column),)
+            label = keys[term[0].column] if is_column else ":".join(x.label(keys) for x in term)
+            stop, factor = start + first.width + sum(own.width for _, own in rest), first.factors[0]
+            reference = None
+            if len(term) == 1 and isinstance(factor, Indicators) and not factor.full:
+                reference = level_name(factor.field.reference)
+            yield Span(label, term, range(start, stop), reference)
 
     def names(self) -> tuple[str, ...] | None:
-        """Of the features; None if they are x0, x1 and so on."""
-        if self.labels is None and not self.levels:
+        """Of the features; None if they are x0, x1 and so on. One that we would give a name that is
+        taken gets a number after it."""
+        if self.labels is None and self.is_plain:
             return None
-        names: list[str] = []
-        for column, key in enumerate(self.keys()):
-            own = self.levels.get(column)
-            names += [f"{key}[{level_name(x)}]" for x in own.others] if own else [str(key)]
-        return tuple(names)
+        keys = self.keys()
+        each = [(own, own.names(keys)) for own in self.encoders]
+        taken = {name for own, names in each if isinstance(own, Copy) for name in names}
+        for names in (names for own, names in each if isinstance(own, Product)):
+            for place, name in enumerate(names):
+                count = 1
+                while names[place] in taken:
+                    names[place] = f"{name} #{(count := count + 1)}"
+                taken.add(names[place])
+        return tuple(name for _, names in each for name in names)
 
     def wholes(self) -> dict[str, Sequence[int]]:
-        """Further names by which features can be chosen."""
-        spans = list(self.spans()) if self.levels or self.labels else []
-        keys = self.keys() if self.levels else ()
-        wholes: dict[str, Sequence[int]] = {str(keys[j]): spans[j] for j in self.levels}
+        """Further names by which features can be chosen: each term's, and for a column that is no
+        term, the features of the terms that use it alone."""
+        if self.is_plain and (self.labels is None or self.has_names):
+            return {}
+        keys, spans = self.keys(), list(self.spans())
+        alone: dict[int, list[int]] = {}
+        for span in spans:
+            if len(span.calls) == 1:
+                alone.setdefault(span.calls[0].column, []).extend(span.features)
+        wholes: dict[str, Sequence[int]] = {}
         if self.labels and not self.has_names:
-            wholes = dict(zip(default_names(range(len(spans))), spans, strict=True)) | wholes
-        return wholes
+            wholes = {f"x{column}": own for column, own in alone.items()}
+            wholes |= {str(self.labels[column]): own for column, own in alone.items()}
+        wholes |= {str(keys[column]): own for column, own in alone.items()}
+        return wholes | {str(span.label): span.features for span in spans}
 
     def check(self, count: int, labels: Sequence[Hashable] | None, owner: str) -> None:
         """Labels that are not all strings may change, but may not change places."""
         if labels is not None and self.labels is not None and labels != self.labels:
             unseen, missing = set(labels) - set(self.labels), set(self.labels) - set(labels)
+            moved = {new for new, old in zip(labels, self.labels, strict=False) if new != old}
             named = self.has_names and all(type(label) is str for label in labels)
             message = "The feature names should match those that were passed during fit.\n"
             if unseen:
                 message += "Feature names unseen at fit time:\n" + _listed(unseen)
             if missing:
                 message += "Feature names seen at fit time, yet now missing:\n" + _listed(missing)
-            if not (unseen or missing):
-                moved = {new for new, old in zip(labels, self.labels, strict=False) if new != old}
+            if not (named and (unseen or missing)):
                 message += "Feature names must be in the same order as they were in fit.\n"
-                message += "Out of order:\n" + _listed(moved)
-            if named or not (unseen or missing):
+                message += "Out of order:\n" + _listed(moved - unseen)
+            if named or moved - unseen:
                 raise ValueError(message)
         if count != self.n_columns:
             raise ValueError(
@@ -123,53 +174,89 @@ class Columns(NamedTuple):
         that has weight among those `learning`, it is refused."""
         if table.labels:
             self.check(len(table.labels), table.labels, owner)
-        if not self.levels:
+        if self.is_plain:
             matrix = table.matrix(layout)
             self.check(matrix.shape[1], None, owner)
             return matrix
         self.check(table.shape[1], None, owner)
-        starts = [span.start for span in self.spans()]
-        plain = [column for column in range(self.n_columns) if column not in self.levels]
-        numbers, places, unseen = table.numbers(plain), [], []
-        for column, levels in self.levels.items():
-            values, codes = table.factorised(column)
-            known = levels.places()
-            place = np.array([known.get(as_level(value), -2) for value in values], np.intp)[codes]
-            new = codes[(place == -2) & (learning is None or learning > 0)]
-            if new.size:
-                unseen.append(f"{table.place(column)} has {as_level(values[new[0]])!r}")
-            places.append(np.where(place < 0, -1, place + starts[column]))
-        if unseen:
-            report_unseen(unseen, owner, refuse=learning is not None)
-        return self._assemble(
-            numbers, np.take(starts, plain).astype(np.intp), np.array(places), layout
-        )
-
-    def _assemble(self, numbers: Matrix, own: Indices, places: Indices, layout: str) -> Matrix:
-        """`own` has the feature of each column of numbers, and `places` those of the levels."""
-        count, rows, features = places.shape[1], np.nonzero(places >= 0)[1], places[places >= 0]
-        if isinstance(numbers, np.ndarray) and self.width <= _DENSE * (self.n_columns + _DENSE):
+        (columns, features), count = self.copied, table.shape[0]
+        numbers, entries = table.numbers(columns), self.products.entries
+        is_dense = isinstance(numbers, np.ndarray)
+        is_dense &= self.width <= _DENSE * (len(columns) + entries + _DENSE)
+        size = count * (8 * len(self.fields) + (8 * self.width if is_dense else 64 * entries))
+        require_memory(size, f"Encoding {self.width:,} features", "Use fewer terms, or fewer rows.")
+        cells = self.cells(table, owner, learning)
+        if is_dense:
             dense = np.zeros((count, self.width), order="F" if layout == "csc" else "C")
-            dense[:, own], dense[rows, features] = numbers, 1
+            dense[:, features] = numbers
+            self.products.fill(cells, dense)
             return dense
         from scipy.sparse import coo_array
 
-        cells = coo_array(numbers)
-        coords = np.append(cells.row, rows), np.append(own[cells.col], features)
-        values = np.append(cells.data, np.ones(rows.size))
-        matrix = coo_array((values, coords), shape=(count, self.width)).asformat(layout)
+        own = coo_array(numbers)
+        plain = own.data, own.row, np.array(features, np.intp)[own.col]
+        values, *places = map(np.append, plain, self.products.nonzeros(cells))
+        matrix = coo_array((values, places), shape=(count, self.width)).asformat(layout)
         return matrix.sorted_indices()
 
+    def cells(self, table: Table, owner: str, learning: Floats | None = None) -> Floats:
+        """What the products take: a column for each field."""
+        cells, unseen = np.empty((table.shape[0], len(self.fields)), order="F"), []
+        for out, (own, floor) in zip(cells.T, self.fields.items(), strict=True):
+            out[:] = own.read(table)
+            if isinstance(own, Levels):
+                new = out == UNSEEN
+                if learning is not None:
+                    new &= learning > 0
+                elif absent := self.absent.get(own.column):
+                    new |= np.isin(out, [own.places[level] for level in absent])
+                if new.any():
+                    value = table.cells(own.column).listed().array()[new.argmax()]
+                    unseen.append(f"{table.place(own.column)} has {as_level(value)!r}")
+                np.maximum(out, -1, out=out)
+            elif floor > -np.inf and (low := out <= floor).any():
+                raise ValueError(
+                    f"{table.place(own.column)} has {out[low.argmax()]:g} in row {low.argmax()}, "
+                    f"but its logarithm needs values above {floor:g}."
+                    + " For zeros, use log1p."
+                    * bool(out[low].min() == floor == 0)
+                )
+        if unseen:
+            _report_unseen(unseen, owner, refuse=learning is not None)
+        return cells
 
-def report_unseen(found: Sequence[str], owner: str, refuse: bool) -> None:
+    def having_seen(self, table: Table, weight: Floats) -> Self:
+        """With the levels of these rows no longer absent."""
+        absent = dict(self.absent)
+        for own in self.fields:
+            if isinstance(own, Levels) and own.column in absent:
+                seen = set(own.read(table)[weight > 0].tolist())
+                absent[own.column] = frozenset(
+                    level for level in absent[own.column] if own.places[level] not in seen
+                )
+        absent = {column: levels for column, levels in absent.items() if levels}
+        return self if absent == self.absent else replace(self, absent=absent)
+
+    def _placed(self) -> Iterator[tuple[int, Encoder]]:
+        """Each encoder, after its first feature."""
+        starts = accumulate((own.width for own in self.encoders), initial=0)
+        return zip(starts, self.encoders, strict=False)
+
+
+def column_keys(count: int, labels: Sequence[Hashable] | None) -> Sequence[Hashable]:
+    """The labels, unless they only count the columns."""
+    return default_names(range(count)) if labels in (None, tuple(range(count))) else labels or ()
+
+
+def _report_unseen(found: Sequence[str], owner: str, refuse: bool) -> None:
     text = f"{'; '.join(found[:5])}: a level that {owner} did not see in fit."
     if refuse:
         raise ValueError(
-            f"{text} A stream's levels are fixed by its first batch, so declare all the categories "
+            f"{text} A stream's levels are fixed by its warm-up, so declare all the categories "
             "in the column's type, as with pandas.Categorical or polars.Enum, and give missing "
             "values a category of their own."
         )
-    warnings.warn(f"{text} It is scored as the reference level.", stacklevel=5)
+    warn(f"{text} It is scored as the reference level.")
 
 
 def _listed(labels: set[Hashable]) -> str:

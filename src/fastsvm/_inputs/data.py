@@ -1,17 +1,21 @@
 """The rows, labels and weights of one call."""
 
-import warnings
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial, reduce
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from fastsvm._core.arrays import Floats, Labels, Matrix, NonFiniteError
 from fastsvm._inputs.columns import Columns
+from fastsvm._inputs.formula import Formula
 from fastsvm._inputs.groups import as_groups
+from fastsvm._inputs.held import Held
 from fastsvm._inputs.labels import as_labels, as_weights
+from fastsvm._inputs.learning import Recipe, learn_columns
 from fastsvm._inputs.matrices import as_matrix, reject_non_finite
-from fastsvm._inputs.survey import count_levels, settle_columns
-from fastsvm._inputs.tables import as_table, row_index
+from fastsvm._inputs.messages import warn
+from fastsvm._inputs.tables import Table, as_table, row_index
 
 
 class Given(NamedTuple):
@@ -22,45 +26,75 @@ class Given(NamedTuple):
     sample_weight: Any
     groups: Any
 
-    def first(self, categorical: Any, whole: bool = True) -> "Data":
-        """For a fit, which finds the columns. These may be the `whole` of the rows, or a batch."""
+    def first(self, params: Mapping[str, Any], whole: bool = True) -> "Data":
+        """For a fit, which learns the columns. These may be the `whole` of the rows, or a batch."""
         table = as_table(self.X)
-        if categorical is None and not table.text_columns():
+        if table.labels is None and params["categorical"] is None and params["formula"] is None:
             matrix = table.matrix("csc")
-            return self._with(matrix, Columns.of(matrix.shape[1], table.labels, {}))
+            return self._with(matrix, Columns.plain(matrix.shape[1], None))
         weight = as_weights(self.sample_weight, table.shape[0])
-        counts = count_levels(table, categorical, weight)
-        columns = settle_columns(table.shape[1], table.labels, counts, whole)
-        return self._with(columns.encode(table, "the model"), columns)
+        recipe = Recipe.of(params, table.shape[1], table.labels)
+        columns = learn_columns(recipe, partial(_scan, [(table, weight)]), whole)
+        matrix = columns.encode(table, "the model", learning=weight)
+        return self._with(matrix, columns, table, recipe.formula)
+
+    def further(self, params: Mapping[str, Any], before: Columns, held: Held, owner: str) -> "Data":
+        """For a stream in its warm-up, which learns the columns from these rows and those held."""
+        table = as_table(self.X)
+        before.check(table.shape[1], table.labels, owner)
+        weight, columns = as_weights(self.sample_weight, table.shape[0]), before
+        if weight.any():
+            recipe = Recipe.of(params, before.n_columns, before.labels, held.formula)
+            scan = partial(_scan, [(table, weight), (held.table(before), held.weight)])
+            columns = learn_columns(recipe, scan, False, before)
+        columns = before if columns == before else columns
+        return self._with(
+            columns.encode(table, owner, learning=weight), columns, table, held.formula
+        )
 
     def again(self, columns: Columns, owner: str) -> "Data":
         """For a model that has its columns."""
-        if type(self.X) is np.ndarray and not columns.levels:
+        if type(self.X) is np.ndarray and columns.is_plain:
             matrix = as_matrix(self.X)
             columns.check(matrix.shape[1], None, owner)
-        else:
-            table = as_table(self.X)
-            weight = as_weights(self.sample_weight, table.shape[0]) if columns.levels else None
-            matrix = columns.encode(table, owner, learning=weight)
-        return self._with(matrix, columns)
+            return self._with(matrix, columns)
+        table = as_table(self.X)
+        if columns.is_plain:
+            return self._with(columns.encode(table, owner), columns)
+        weight = as_weights(self.sample_weight, table.shape[0])
+        matrix = columns.encode(table, owner, learning=weight)
+        return self._with(matrix, columns.having_seen(table, weight) if columns.absent else columns)
 
-    def _with(self, matrix: Matrix, columns: Columns) -> "Data":
-        count = matrix.shape[0]
+    def _with(
+        self,
+        matrix: Matrix,
+        columns: Columns,
+        table: Table | None = None,
+        formula: Formula | None = None,
+    ) -> "Data":
+        count, weighted = matrix.shape[0], self.sample_weight is not None
         labels, weight = as_labels(self.y, count), as_weights(self.sample_weight, count)
         group = None if self.groups is None else as_groups(self.groups, count)
         if matrix is not self.X and (index := row_index(self.X)) is not None:
             self._warn_of_order(index)
-        return Data(matrix, labels, weight, self.sample_weight is not None, group, columns)
+        return Data(matrix, labels, weight, weighted, group, columns, table, formula)
 
     def _warn_of_order(self, index: Any) -> None:
         for name, vector in zip(self._fields[1:], self[1:], strict=True):
             own = row_index(vector)
             if own is not None and not own.equals(index) and set(own) == set(index):
-                warnings.warn(
+                warn(
                     f"X and {name} have the same index in different orders. Rows are matched by "
-                    f"position, not by index; to match them by index, pass {name}.loc[X.index].",
-                    stacklevel=5,
+                    f"position, not by index; to match them by index, pass {name}.loc[X.index]."
                 )
+
+
+def _scan(
+    blocks: Sequence[tuple[Table, Floats]],
+    function: Callable[[Table, Floats], Any],
+    merge: Callable[[Any, Any], Any],
+) -> Any:
+    return reduce(merge, [function(*block) for block in blocks])
 
 
 class Data(NamedTuple):
@@ -76,6 +110,8 @@ class Data(NamedTuple):
     weighted: bool
     group: Floats | None
     columns: Columns
+    table: Table | None  # if the columns were learned from it
+    formula: Formula | None
 
     def require_rows(self) -> Self:
         if self.weight.size == 0:

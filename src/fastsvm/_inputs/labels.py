@@ -1,13 +1,15 @@
 """Labels and weights."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from fastsvm._core.arrays import Floats, Indices, Labels
-from fastsvm._inputs.matrices import as_numbers, is_masked, is_missing
+from fastsvm._inputs.matrices import as_numbers, is_masked
+from fastsvm._inputs.messages import warn
+from fastsvm._inputs.tables import as_vector
+from fastsvm._inputs.values import as_level, is_missing
 
 _ONES = np.ones(128)
 _ONES.flags.writeable = False
@@ -16,14 +18,14 @@ _ONES.flags.writeable = False
 def as_labels(y: Any, n_rows: int | None, argument: str = "y") -> Labels:
     if y is None:
         raise ValueError("This estimator requires y to be passed, but the target y is None.")
-    labels = np.asarray(y)
+    labels = y if type(y) is np.ndarray else np.asarray(as_vector(y))
     if labels.dtype.kind == "U" and isinstance(y, list | tuple):  # NumPy turns NaN into "nan"
         _reject_missing([is_missing(label) for label in y], argument)
     if labels.ndim == 2 and labels.shape[1] == 1:
         from sklearn.exceptions import DataConversionWarning
 
         message = f"A column-vector {argument} was passed when a 1d array was expected."
-        warnings.warn(message, DataConversionWarning, stacklevel=5)
+        warn(message, DataConversionWarning)
         labels = labels[:, 0]
     if labels.ndim != 1:
         raise ValueError(f"{argument} should be a 1d array of labels, not of shape {labels.shape}.")
@@ -36,6 +38,8 @@ def as_labels(y: Any, n_rows: int | None, argument: str = "y") -> Labels:
         _reject_missing([is_missing(label) for label in cells], argument)
         texts = sum(isinstance(label, str) for label in cells)
         labels = np.array(cells, dtype=object if texts else None)
+        if not texts and labels.dtype.kind == "O":  # such as decimals
+            labels = np.array(list(map(as_level, cells)))
         if 0 < texts < len(cells) or (not texts and labels.dtype.kind not in "biuf"):
             raise ValueError(f"Unknown label type: {argument} must be all strings or all numbers.")
     if labels.dtype.kind == "f" and not _are_whole(labels):
@@ -62,7 +66,7 @@ def _reject_missing(missing: Any, argument: str) -> None:
 def as_weights(sample_weight: Any, n_rows: int) -> Floats:
     if sample_weight is None:
         return _ONES[:n_rows] if n_rows <= _ONES.size else np.ones(n_rows)
-    weight = as_numbers(sample_weight, "sample_weight")
+    weight = as_numbers(as_vector(sample_weight), "sample_weight")
     if weight.ndim == 0:
         weight = np.full(n_rows, weight)
     if weight.shape != (n_rows,):

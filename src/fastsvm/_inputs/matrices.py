@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from fastsvm._core.arrays import Floats, Matrix, Sparse
+from fastsvm._inputs.values import is_missing, kind_of
 
 Names: TypeAlias = Sequence[str] | None
 
@@ -110,6 +111,8 @@ def parse_cells(cells: Sequence[Any], place: str) -> Floats:
                 f"{place} holds text, such as {cell[:40]!r}, where numbers are expected. To fit "
                 "on its levels, pass a data frame or list it in categorical."
             )
+        if not (isinstance(cell, float | int) or is_missing(cell)) and kind_of(cell):
+            raise ValueError(f"{place} holds {str(cell)[:40]!r}, where numbers are expected.")
         try:
             numbers[i] = np.nan if is_missing(cell) else float(cell)
         except TypeError as error:
@@ -117,13 +120,6 @@ def parse_cells(cells: Sequence[Any], place: str) -> Floats:
         except OverflowError:
             numbers[i] = np.inf
     return numbers
-
-
-def is_missing(value: Any) -> bool:
-    """None, NaN, or one of pandas' markers."""
-    if isinstance(value, float | np.floating):
-        return bool(np.isnan(value))
-    return value is None or type(value).__name__ in ("NAType", "NaTType")
 
 
 def _canonical(X: Sparse, argument: str, layout: str) -> Sparse:

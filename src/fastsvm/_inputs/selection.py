@@ -8,10 +8,40 @@ from typing import Any
 import numpy as np
 
 from fastsvm._core.arrays import Indices
+from fastsvm._inputs.cells import is_instance
+from fastsvm._inputs.tables import plain_label
 
 
 def default_names(indices: Iterable[int]) -> list[str]:
     return [f"x{index}" for index in indices]
+
+
+def same_term(name: str, known: Iterable[Any]) -> Any:
+    """A formula's term may be spelt with other spaces, or its factors in another order."""
+
+    def parts(text: Any) -> list[str]:
+        return sorted(str(text).replace(" ", "").replace("`", "").split(":"))
+
+    if not {"(", ":", "`"}.intersection(name):
+        return name
+    return next((own for own in known if parts(own) == parts(name)), name)
+
+
+def by_name(given: Any) -> Any:
+    """A pandas Series as a dict by the names in its index; as a list if that only counts."""
+    if not is_instance(given, "pandas", "Series"):
+        return given
+    if (labels := given.index.tolist()) == list(range(len(labels))):
+        return given.tolist()
+    return {str(plain_label(label)): own for label, own in zip(labels, given.tolist(), strict=True)}
+
+
+def marked(chosen: Any) -> Any:
+    """A pandas Series of Booleans as the names that it marks."""
+    if is_instance(chosen, "pandas", "Series") and chosen.dtype.kind == "b":
+        chosen = by_name(chosen)
+        return [name for name, own in chosen.items() if own] if type(chosen) is dict else chosen
+    return chosen
 
 
 def listed(indices: Indices, names: Sequence[str] | None) -> str:
@@ -27,14 +57,16 @@ def select_features(
     names: Sequence[str] | None,
     argument: str = "features",
     wholes: Mapping[str, Sequence[int]] | None = None,
+    by_term: bool = False,
 ) -> Indices:
     """Positions in the order asked. None is everything; a negative index counts from the end.
 
-    `wholes` has further names, each of which stands for some positions.
+    `wholes` has further names, each of which stands for some positions. A column with gaps has
+    the name of its first feature, which means the feature unless they are chosen `by_term`.
     """
     if chosen is None:
         return np.arange(width)
-    if isinstance(chosen, slice):
+    if isinstance(chosen := marked(chosen), slice):
         return np.arange(width)[chosen]
     items = [chosen] if isinstance(chosen, str) or not np.iterable(chosen) else list(chosen)
     if items and all(isinstance(item, bool | np.bool_) for item in items):
@@ -47,12 +79,13 @@ def select_features(
     if any(isinstance(item, str | tuple) for item in items):
         names = default_names(range(width)) if names is None else names
         places = {**(wholes or {}), **{name: (place,) for place, name in enumerate(names)}}
+        places |= (wholes or {}) if by_term else {}
         counts = Counter(names)
 
     def locate(item: Any) -> Sequence[int]:
         item = str(item) if isinstance(item, tuple) else item
         if isinstance(item, str):
-            if item not in places:
+            if item not in places and (item := same_term(item, places)) not in places:
                 from difflib import get_close_matches
 
                 close = get_close_matches(item, list(places)[:50_000])

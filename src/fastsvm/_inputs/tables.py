@@ -1,45 +1,57 @@
-"""X as the user has it, column by column: a data frame, read through narwhals, or a plain array."""
+"""X as the user has it, column by column: a plain array, or a frame of any library."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-from fastsvm._core.arrays import Floats, Indices, Matrix
-from fastsvm._inputs.matrices import as_matrix, is_lazy, is_missing, is_sparse, parse_cells
+from fastsvm._core.arrays import Floats, Matrix
+from fastsvm._inputs.cells import Cells, is_instance, read_cells
+from fastsvm._inputs.matrices import as_matrix, is_lazy, is_sparse, parse_cells
+from fastsvm._inputs.values import days
 
 _PLAIN = np.ndarray, list, tuple
+UNITS = {"M": "date", "m": "duration"}
 
 
 def as_table(X: Any, argument: str = "X") -> "Table":
+    if isinstance(X, Table):
+        return X
     if isinstance(X, _PLAIN) or is_sparse(X) or is_lazy(X):
         return Table(X, argument)
+    if is_instance(X, "pandas", "DataFrame"):
+        return _pandas_frame(X, argument)
+    if is_instance(X, "pyarrow", "Table", "RecordBatch"):
+        return Frame(X.column, X.num_rows, argument, X.schema.names)
+    if is_instance(X, "polars", "DataFrame"):
+        return Frame(X.to_series, X.height, argument, X.columns)
     import narwhals.stable.v2 as nw
 
-    labels = None
-    if nw.dependencies.is_pandas_dataframe(X):  # whose labels may repeat, or be of any type
-        labels = X.columns.tolist()
-        if all(kind.kind in "biuf" for kind in X.dtypes.tolist()):
-            return Table(_pandas_numbers(X), argument, labels)
-        X = X.set_axis([str(place) for place in range(len(labels))], axis=1)
     frame = nw.from_native(X, pass_through=True)
     if isinstance(frame, nw.LazyFrame):
         raise TypeError(f"{argument} is a lazy frame. Collect it first.")
     if isinstance(frame, nw.DataFrame):
-        return _Frame(frame, argument, frame.columns if labels is None else labels)
+        return Frame(lambda column: frame[:, column].to_list(), len(frame), argument, frame.columns)
     return Table(X, argument)
+
+
+def as_vector(vector: Any) -> Any:
+    """A library's column, or its frame of one column, as an array in which nulls can be seen.
+    Anything else is left as it is."""
+    if isinstance(vector, _PLAIN):
+        return vector
+    if (cells := read_cells(vector)) is not None:
+        return cells.array()
+    if len(getattr(vector, "shape", ())) == 2 and vector.shape[1] == 1:
+        table = as_table(vector)
+        return table.cells(0).array()[:, None] if table.labels else vector
+    return vector
 
 
 def row_index(X: Any) -> Any:
     """A pandas object's index, or None."""
-    if X is None or isinstance(X, _PLAIN) or is_sparse(X):
-        return None
-    from narwhals import dependencies
-
-    return (
-        X.index if dependencies.is_pandas_dataframe(X) or dependencies.is_pandas_series(X) else None
-    )
+    return X.index if is_instance(X, "pandas", "DataFrame", "Series") else None
 
 
 def plain_label(label: Any) -> Hashable:
@@ -49,21 +61,20 @@ def plain_label(label: Any) -> Hashable:
     return int(label) if isinstance(label, Integral) else str(label)
 
 
-def _pandas_numbers(X: Any) -> Matrix:
-    if X.shape[1] and all(getattr(kind, "fill_value", None) == 0 for kind in X.dtypes.tolist()):
-        return X.sparse.to_coo()
-    return X.to_numpy(dtype=np.float64, na_value=np.nan)
-
-
 class Table:
-    """A plain array, dense or sparse. It has no text unless a column is asked for as levels."""
+    """A plain array, dense or sparse. It has no text unless a column is asked for as levels. Only
+    a table with labels may have gaps."""
 
     def __init__(self, X: Any, argument: str, labels: Sequence[Any] | None = None) -> None:
         self._X, self._argument = X, argument
-        self._factors: dict[int, tuple[list[Any], Indices]] = {}
+        self._cells: dict[int, Cells] = {}
         if labels is not None and set(map(type, labels)) != {str}:
             labels = list(map(plain_label, labels))
         self.labels = tuple(labels) if labels else None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self._array().shape)
 
     def place(self, column: int) -> str:
         """The column, as a message names it."""
@@ -73,111 +84,125 @@ class Table:
         """All the columns as numbers."""
         return as_matrix(self._X, self._argument, layout)
 
-    def text_columns(self) -> list[int]:
+    def unusual(self, columns: Sequence[int]) -> list[int]:
+        """Those of these columns that may be more than numbers with no gap."""
         return []
-
-    def declared(self, column: int) -> list[Any] | None:
-        """The categories that the column's type lists, in order."""
-        return None
-
-    def factorised(self, column: int) -> tuple[list[Any], Indices]:
-        """The column's distinct values, and each row's place among them."""
-        if column not in self._factors:
-            cells = self._cells(column)
-            try:
-                places = {value: place for place, value in enumerate(dict.fromkeys(cells))}
-            except TypeError as error:
-                raise TypeError(
-                    f"{self.place(column)} holds neither numbers nor text: {error}"
-                ) from None
-            codes = np.fromiter(map(places.__getitem__, cells), np.intp, len(cells))
-            self._factors[column] = list(places), codes
-        return self._factors[column]
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return tuple(self._array().shape)
 
     def is_numeric(self) -> bool:
         X = self._array()
         return X.dtype.kind in "biuf" or not any(isinstance(cell, str) for cell in X.flat)
 
-    def numbers(self, columns: list[int]) -> Matrix:
-        X = self._array()
-        if X.dtype.kind in "biuf":
-            return X[:, columns].astype(np.float64, copy=False)
-        parsed = [parse_cells(X[:, column].tolist(), self.place(column)) for column in columns]
-        return np.reshape(parsed, (len(columns), len(X))).T
+    def cells(self, column: int) -> Cells:
+        if column not in self._cells:
+            try:
+                self._cells[column] = self._read(column)
+            except TypeError as error:
+                raise TypeError(
+                    f"{self.place(column)} holds neither numbers nor text: {error}"
+                ) from None
+        return self._cells[column]
 
-    def _cells(self, column: int) -> list[Any]:
+    def numbers(self, columns: Sequence[int]) -> Matrix:
+        """These columns, with NaN for gaps."""
+        if (X := self._array()).dtype.kind in "biuf":
+            return X[:, columns].astype(np.float64, copy=False)
+        return self._stacked(columns)
+
+    def column(self, column: int, unit: str = "") -> Floats:
+        """As numbers, or as days if it has a `unit`. In a plain array a number stands for days."""
+        values, codes, _ = self.cells(column)
+        if codes is not None:
+            if not unit:
+                return parse_cells(values, self.place(column))[codes]
+            numbers = np.array([days(value, unit) for value in values])[codes]
+            if np.isinf(numbers).any():
+                self._refuse(column, unit, values[codes[np.isinf(numbers).argmax()]])
+            return numbers
+        own = UNITS.get(values.dtype.kind, "")
+        if own != unit and (own or self.labels) and (known := values[values == values]).size:
+            self._refuse(column, unit, known[0])
+        if own:
+            values = values - np.datetime64(0, "D") if own == "date" else values
+            return values / np.timedelta64(1, "D")  # type: ignore[no-any-return]
+        return values.astype(np.float64, copy=False)  # type: ignore[no-any-return]
+
+    def _refuse(self, column: int, unit: str, value: Any) -> None:
+        how = " Give them as Python, NumPy or pandas values, or as ISO 8601 text." * bool(unit)
+        raise ValueError(
+            f"{self.place(column)} holds {str(value)[:40]!r}, where {unit or 'number'}s are "
+            f"expected.{how}"
+        )
+
+    def _stacked(self, columns: Sequence[int]) -> Floats:
+        numbers = np.empty((self.shape[0], len(columns)), order="F")
+        for out, column in zip(numbers.T, columns, strict=True):
+            out[:] = self.column(column)
+        return numbers
+
+    def _read(self, column: int) -> Cells:
         X = self._array()
         cells = X[:, column] if isinstance(X, np.ndarray) else X[:, [column]].toarray()[:, 0]
-        return cells.tolist()  # type: ignore[no-any-return]
+        return Cells(cells) if cells.dtype.kind in "biuf" else Cells.listing(cells.tolist())
 
     def _array(self) -> Any:
+        """Whole numbers stay as they are, since large codes do not fit in floats."""
         X = self._X
         if isinstance(X, list | tuple):
             X = np.array(X, dtype=object)
-        is_text = type(X) is np.ndarray and X.dtype.kind in "OUT" and X.ndim == 2
-        self._X = X if is_text else as_matrix(X, self._argument)
+        is_exact = type(X) is np.ndarray and X.dtype.kind in "OUTiu" and X.ndim == 2 and X.shape[1]
+        self._X = X if is_exact else as_matrix(X, self._argument)
         return self._X
 
 
-class _Frame(Table):
-    def __init__(self, frame: Any, argument: str, labels: Sequence[Any]) -> None:
-        super().__init__(frame, argument, labels)
-        self._keys, self._kinds = frame.columns, frame.schema.dtypes()
+class Frame(Table):
+    """`get` gives a column by its place: a library's own, or a list. `numbers` is the whole frame
+    as a matrix, if that is what it is."""
+
+    def __init__(
+        self,
+        get: Callable[[int], Any],
+        n_rows: int,
+        argument: str,
+        labels: Sequence[Any],
+        numbers: Matrix | None = None,
+    ) -> None:
+        super().__init__(numbers, argument, labels)
+        self._get, self._shape = get, (n_rows, len(labels))
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return tuple(self._X.shape)
+        return self._shape
 
     def matrix(self, layout: str) -> Matrix:
-        return as_matrix(self.numbers(list(range(self.shape[1]))), self._argument)
+        numbers = self._stacked(range(self.shape[1])) if self._X is None else self._X
+        return as_matrix(numbers, self._argument, layout)
 
-    def text_columns(self) -> list[int]:
-        """A categorical of numbers is a number."""
-        return [
-            column
-            for column, kind in enumerate(self._kinds)
-            if not (kind.is_numeric() or kind.is_boolean() or kind.is_temporal())
-            and (
-                str(kind) == "String"
-                or any(isinstance(value, str) for value in self.declared(column) or ())
-                or any(isinstance(value, str) for value in self.factorised(column)[0])
-            )
-        ]
+    def unusual(self, columns: Sequence[int]) -> list[int]:
+        if self._X is None:
+            return [column for column in columns if _is_unusual(self.cells(column))]
+        with np.errstate(all="ignore"):
+            suspects = np.flatnonzero(np.isnan(np.ones(self.shape[0]) @ self._X))
+        return sorted(set(suspects.tolist()).intersection(columns)) if suspects.size else []
 
-    def declared(self, column: int) -> list[Any] | None:
-        """A polars Categorical lists the values of other columns too, so only its Enum counts."""
-        kind = type(self._kinds[column]).__name__
-        if kind == "Enum":
-            return list(self._kinds[column].categories)
-        if kind == "Categorical" and not self._X.implementation.is_polars():
-            return list(self._X[self._keys[column]].cat.get_categories().to_list())
-        return None
+    def numbers(self, columns: Sequence[int]) -> Matrix:
+        return self._stacked(columns) if self._X is None else super().numbers(columns)
 
-    def numbers(self, columns: list[int]) -> Floats:
-        numbers = np.empty((self.shape[0], len(columns)), order="F")
-        for out, column in zip(numbers.T, columns, strict=True):
-            kind, series = self._kinds[column], self._X[self._keys[column]]
-            if kind.is_temporal():
-                raise ValueError(
-                    f"{self.place(column)} holds {type(kind).__name__} values, not numbers. Turn "
-                    "them into numbers, such as days since a start, or drop the column."
-                )
-            if (kind.is_integer() or kind.is_float() or kind.is_boolean()) and (
-                values := series.to_numpy()
-            ).dtype.kind in "biuf":
-                out[:] = values
-            else:
-                distinct, codes = self.factorised(column)
-                out[:] = parse_cells(distinct, self.place(column))[codes]
-        return numbers
+    def _read(self, column: int) -> Cells:
+        own = self._get(column)
+        return Cells.listing(own) if isinstance(own, list) else read_cells(own) or Cells(own)
 
-    def _cells(self, column: int) -> list[Any]:
-        series = self._X[self._keys[column]]
-        cells: list[Any] = series.to_list()
-        if series.null_count():  # each NaN would count as a value of its own
-            return [None if is_missing(cell) else cell for cell in cells]
-        return cells
+
+def _is_unusual(cells: Cells) -> bool:
+    if cells.codes is not None or cells.values.dtype.kind in UNITS:
+        return True
+    return bool(cells.values.dtype.kind == "f" and np.isnan(cells.values).any())
+
+
+def _pandas_frame(X: Any, argument: str) -> Frame:
+    """Its labels may repeat, or be of any type."""
+    kinds, numbers = X.dtypes.tolist(), None
+    if kinds and all(getattr(kind, "fill_value", None) == 0 for kind in kinds):
+        numbers = X.sparse.to_coo().tocsc()
+    elif all(kind.kind in "biuf" for kind in kinds):
+        numbers = X.to_numpy(dtype=np.float64, na_value=np.nan)
+    return Frame(lambda column: X.iloc[:, column], len(X), argument, X.columns.tolist(), numbers)

@@ -14,7 +14,7 @@ from fastsvm._fitted import Findings
 from fastsvm._inputs.kinds import Features
 from fastsvm._inputs.matrices import as_numbers
 from fastsvm._inputs.scalars import number
-from fastsvm._inputs.selection import select_features
+from fastsvm._inputs.selection import by_name, select_features
 from fastsvm._results import bands, intervals, tables, wald
 from fastsvm._results.rows import Row, Terms, WaldTest
 from fastsvm._runtime.memory import require_memory
@@ -170,7 +170,7 @@ class Inference:
         return tables.as_frame(columns, self.feature_names.tolist(), "feature")
 
     def terms(self) -> Terms:
-        """Test each column of X as a whole: that all its levels' coefficients are zero.
+        """Test each column of X, or each term of the formula: that all its coefficients are zero.
 
         Where other columns determine part of a column, the rest of it is tested. Levels with too
         few rows to tell anything are left out of its degrees of freedom.
@@ -309,7 +309,7 @@ class Inference:
         -------
         Row
         """
-        findings, debiased = self._findings, self._debiased
+        findings, debiased, weights = self._findings, self._debiased, by_name(weights)
         index = self._locate(list(weights) if isinstance(weights, Mapping) else None)
         given = list(weights.values()) if isinstance(weights, Mapping) else weights
         weight = as_numbers(given, "weights")

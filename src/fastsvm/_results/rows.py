@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from fastsvm._inputs.selection import same_term
 from fastsvm._results import tables
 from fastsvm._storage.pickles import public
 
@@ -34,7 +35,7 @@ class WaldTest(NamedTuple):
 
 @public()
 class Terms(Mapping[Hashable, WaldTest]):
-    """A printable mapping from each column of X to its WaldTest; made by ``Inference.terms``."""
+    """A printable mapping from each term to its WaldTest; made by ``Inference.terms``."""
 
     def __init__(
         self, tests: dict[Hashable, WaldTest], title: str, notes: Sequence[str], /
@@ -45,6 +46,8 @@ class Terms(Mapping[Hashable, WaldTest]):
         return type(self), (self._tests, self._title, self._notes)
 
     def __getitem__(self, column: Hashable) -> WaldTest:
+        if isinstance(column, str) and column not in self._tests:
+            column = same_term(column, self._tests)
         return self._tests[column]
 
     def __iter__(self) -> Iterator[Hashable]:

@@ -9,17 +9,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastsvm._core.arrays import Floats, Indices, Labels, Matrix
-from fastsvm._core.scoring import LinearScorer
-from fastsvm._inputs.columns import Columns, as_level, report_unseen
+from fastsvm._core.scoring import FieldReader, LinearScorer
+from fastsvm._inputs.columns import Columns
+from fastsvm._inputs.fields import Levels, Number
 from fastsvm._inputs.kinds import TableLike
 from fastsvm._inputs.matrices import (
     as_matrix,
     as_numbers,
     is_sparse,
-    parse_cells,
     reject_non_finite,
 )
-from fastsvm._inputs.tables import Table, as_table, row_index
+from fastsvm._inputs.messages import warn
+from fastsvm._inputs.tables import Frame, Table, as_table, row_index
 from fastsvm._storage.linear import LinearModel, read_linear, write_linear
 from fastsvm._storage.pickles import public, scorer_document
 
@@ -37,8 +38,9 @@ class Scorer(LinearScorer):
     - ``score(X)`` takes a dense or sparse batch, a frame or a list of records; it gives an array.
 
     With more than two classes each row gets one score for each class, and the largest wins.
-    Contiguous float64 arrays and dicts take the fast path; other input is converted first. If the
-    model has text columns, an array of numbers is read as their features, ``feature_names_``.
+    Contiguous float64 arrays and dicts take the fast path; other input is converted first. A
+    record gives a gap as None or NaN, and a date as a Python, NumPy or pandas value or as ISO text.
+    An array of numbers that cannot be the columns is read as the features, ``feature_names_``.
 
     Examples
     --------
@@ -49,10 +51,10 @@ class Scorer(LinearScorer):
     True
     """
 
-    __slots__ = ("_classes", "_columns", "_fields", "_pairwise", "_softmax", "_takes_features")
+    __slots__ = ("_classes", "_columns", "_keys", "_pairwise", "_softmax", "_takes_features")
     _classes: Labels
     _columns: Columns
-    _fields: list[tuple[Hashable, Any]] | None
+    _keys: dict[int, Hashable] | None
     _pairwise: bool
     _softmax: Floats | None
     _takes_features: bool
@@ -64,12 +66,15 @@ class Scorer(LinearScorer):
     @classmethod
     def _of(cls, model: LinearModel) -> Self:
         columns = model.columns
-        own = columns.levels.values()
         has_text = any(
-            isinstance(x, str) for levels in own for x in (levels.reference, *levels.others)
+            isinstance(level, str)
+            for field in columns.fields
+            if isinstance(field, Levels)
+            for level in field.places
         )
-        takes_features = not own or has_text or columns.width != columns.n_columns
-        self = super().__new__(cls, model.coef, model.intercept, takes_features)
+        is_clear = columns.is_plain or columns.width != columns.n_columns
+        self = super().__new__(cls, model.coef, model.intercept, columns.is_plain, is_clear)
+        takes_features = not columns.is_plain and (is_clear or has_text)
         values = model.classes.copy(), columns, None, model.pairwise, model.softmax, takes_features
         for name, value in zip(cls.__slots__, values, strict=True):
             object.__setattr__(self, name, value)
@@ -149,12 +154,13 @@ class Scorer(LinearScorer):
     def _score_any(self, x: Any) -> Any:
         if isinstance(x, Mapping) and not is_sparse(x):
             return self._score_record(x)
-        if isinstance(x, list | tuple) and x and isinstance(x[0], Mapping):
-            return np.array([self(record) for record in x])
+        if isinstance(x, list | tuple) and (not x or isinstance(x[0], Mapping)):
+            none = np.empty((0, self._columns.width))
+            return np.array(list(map(self, x))) if x else self._score_features(none)
         single = len(np.shape(x) if isinstance(x, list | tuple) else getattr(x, "shape", ())) == 1
         if single:  # a pandas row has its labels for an index
             index = row_index(x)
-            cells = x if is_sparse(x) else np.asarray(x, object if self._columns.levels else None)
+            cells = x if is_sparse(x) else np.asarray(x, None if self._columns.is_plain else object)
             x = x if isinstance(x, np.ndarray) else cells
             table = Table(x.reshape(1, -1), "X", None if index is None else index.tolist())
         else:
@@ -168,39 +174,49 @@ class Scorer(LinearScorer):
 
     def _holds_features(self, table: Table) -> bool:
         columns = self._columns
-        unnamed = bool(columns.levels) and self._takes_features and table.labels is None
-        return unnamed and table.shape[1] == columns.width and table.is_numeric()
+        unnamed = self._takes_features and table.labels is None
+        if not (unnamed and table.shape[1] == columns.width and table.is_numeric()):
+            return False
+        if columns.width == columns.n_columns:
+            warn(
+                "X has numbers where the model has text, so it is read as the model's features, "
+                "feature_names_. Codes of levels would give wrong scores: pass the levels instead."
+            )
+        return True
 
     def _score_record(self, record: Mapping[Any, Any]) -> Any:
-        index, values, unseen = [], [], []
-        for key, place in self._fields or self._prepare_fields():
-            if key not in record:
+        """By another spelling of the labels, or else as a table of one row."""
+        keys, labels = self._keys or self._prepare_readers(), self._columns.labels
+        fields = {}
+        for column, key in keys.items():
+            spellings = (key, labels[column], str(labels[column])) if labels else (key,)
+            if (found := next((own for own in spellings if own in record), None)) is None:
                 raise ValueError(f"The record has no field {key!r}.")
-            if isinstance(place, dict):
-                if (level := as_level(record[key])) not in place:
-                    unseen.append(f"Field {key!r} has {level!r}")
-                value, place = 1.0, place.get(level, -1)
-            elif not np.isfinite(value := parse_cells([record[key]], f"Field {key!r}")[0]):
-                raise ValueError(f"Field {key!r} is missing, NaN or infinity.")
-            if place >= 0:
-                index.append(place)
-                values.append(value)
-        if unseen:
-            report_unseen(unseen, "the model", refuse=False)
-        return self(np.array(index, np.int64), np.array(values, np.float64))
+            fields[key] = record[found]
+        if (score := self._score_plain_record(fields)) is not None:
+            return score
+        table = _Record(lambda column: [fields[keys[column]]], 1, "X", self._columns.keys())
+        copied = [Number(column).read(table) for column in self._columns.copied[0]]
+        return self._score_cells(np.concatenate([self._columns.cells(table, "the model")[0], *copied]))
 
-    def _prepare_fields(self) -> list[tuple[Hashable, Any]]:
-        """Put off until the first record, since a model may have millions of columns."""
-        columns = self._columns
-        places: list[Any] = [span.start for span in columns.spans()]
-        for column, levels in columns.levels.items():
-            start = places[column]
-            places[column] = {x: -1 if k < 0 else start + k for x, k in levels.places().items()}
-        self._set_fields(list(columns.keys()), places)
-        object.__setattr__(
-            self, "_fields", fields := list(zip(columns.keys(), places, strict=True))
-        )
-        return fields
+    def _prepare_readers(self) -> dict[int, Hashable]:
+        """Put off until the first record, since a model may have millions of columns. Returns the
+        key of each column that is used."""
+        columns, readers = self._columns, []
+        keys, (copied, features) = columns.keys(), columns.copied
+        for own, floor in columns.fields.items():
+            if isinstance(own, Levels):
+                absent = columns.absent.get(own.column, ())
+                places = {level: k for level, k in own.places.items() if level not in absent}
+                readers.append(FieldReader(keys[own.column], places))
+            else:
+                has_fill = own.fill is not None
+                readers.append(FieldReader(keys[own.column], None, own.unit, has_fill, floor))
+        readers += [FieldReader(keys[column]) for column in copied]
+        self._set_readers(readers, features, columns.products)
+        used = {k: keys[k] for k in sorted({*copied, *(own.column for own in columns.fields)})}
+        object.__setattr__(self, "_keys", used)
+        return used
 
     def _score_entries(self, indices: ArrayLike, values: ArrayLike) -> Any:
         index, value = np.asarray(indices), as_numbers(values, "values")
@@ -223,6 +239,12 @@ class Scorer(LinearScorer):
         elif self._pairwise:
             scores = _tally(scores, len(self._classes))
         return scores[0] if single else scores
+
+
+class _Record(Frame):
+    def place(self, column: int) -> str:
+        assert self.labels is not None
+        return f"Field {self.labels[column]!r}"
 
 
 def winners(scores: Floats) -> Indices:

@@ -58,10 +58,10 @@ def explain(findings: Findings, names: Any, status: Any) -> Iterator[str]:
     if references := [
         f"{t.label}[{t.reference}]" for t in findings.terms if t.reference is not None
     ]:
-        yield f"Reference levels: {_listed(references, 30)}."
+        yield f"Reference levels: {listed(references, 30)}."
     for word, meaning in _MEANINGS.items():
         if marked := names[status == word].tolist():
-            yield f"{len(marked):,} {word} ({_listed(marked, 8)}): each {meaning}."
+            yield f"{len(marked):,} {word} ({listed(marked, 8)}): each {meaning}."
     yield from explain_aliases(findings)
     yield from findings.remarks
 
@@ -74,12 +74,12 @@ def explain_aliases(findings: Findings) -> Iterator[str]:
             own = [findings.names[place] for place in term.places]
             if len(own) > 1 and names.keys() >= set(own):
                 names |= dict.fromkeys(own, str(term.label))
-        yield f"These determine one another: {_listed(list(dict.fromkeys(names.values())), 12)}."
+        yield f"These determine one another: {listed(list(dict.fromkeys(names.values())), 12)}."
     if (more := len(findings.aliases) - 8) > 0:
         yield f"aliases has {more:,} more such groups."
 
 
-def _listed(names: Sequence[str], most: int) -> str:
+def listed(names: Sequence[str], most: int) -> str:
     return ", ".join(names[:most]) + ", ..." * (len(names) > most)
 
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fastsvm._core.arrays import Floats, Labels
-from fastsvm._inputs.columns import Columns, Levels, as_level
-from fastsvm._inputs.tables import plain_label
+from fastsvm._inputs.columns import Columns
 from fastsvm._storage.document import Document, Node
+from fastsvm._storage.encoders import read_columns, write_columns
 from fastsvm._storage.migration import FORMAT_VERSION
 
 
@@ -22,7 +22,7 @@ class LinearModel(NamedTuple):
 
 
 def write_linear(model: LinearModel) -> Document:
-    kind, columns = model.classes.dtype, model.columns
+    kind = model.classes.dtype
     return {
         "version": FORMAT_VERSION,
         "coef": model.coef,
@@ -30,9 +30,7 @@ def write_linear(model: LinearModel) -> Document:
         "classes": model.classes.tolist(),
         "class_dtype": kind.kind if kind.kind in "UO" else kind.name,
         "pairwise": model.pairwise,
-        "columns": columns.n_columns,
-        "column_labels": columns.labels,
-        "levels": [[j, own.reference, *own.others] for j, own in columns.levels.items()],
+        **write_columns(model.columns),
         "softmax": model.softmax,
     }
 
@@ -45,7 +43,7 @@ def read_linear(document: Document) -> LinearModel:
     if classes.ndim != 1 or classes.size < 2 or not np.array_equal(classes, np.unique(classes)):
         raise ValueError("the classes are not distinct and sorted")
     count = math.comb(classes.size, 2) if pairwise or classes.size == 2 else classes.size
-    columns = _read_columns(node)
+    columns = read_columns(node)
     return LinearModel(
         coef=node.array("coef", count, columns.width),
         intercept=node.array("intercept", count),
@@ -54,18 +52,3 @@ def read_linear(document: Document) -> LinearModel:
         columns=columns,
         softmax=node.array("softmax", classes.size + 1) if node.has("softmax") else None,
     )
-
-
-def _read_columns(node: Node) -> Columns:
-    count, labels, levels = node.count("columns"), node.fields["column_labels"], {}
-    if labels is not None and len(labels := list(map(plain_label, labels))) != count:
-        raise ValueError(f"column_labels is not a list of {count} labels")
-    for column, *values in node.fields["levels"]:
-        reference, *others = values = list(map(as_level, values))
-        if not (type(column) is int and 0 <= column < count and len(set(values)) == len(values)):
-            raise ValueError(f"the levels of column {column!r} are not distinct, or have no column")
-        levels[column] = Levels(reference, tuple(others))
-    columns = Columns.of(count, labels, levels)
-    if columns.width < 1:
-        raise ValueError("it has no features")
-    return columns

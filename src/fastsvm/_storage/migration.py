@@ -29,6 +29,10 @@ def upgrade(document: Document) -> Document:
         if "parts" in document:
             _model_from_1(document)
     if document["version"] < 3:
+        _encoders_from_2(document)
+        for key in {"params", "fitted_params"} & document.keys():
+            document[key] = document[key] | {"formula": None}
+        document["held"] = None
         for part in document.get("parts", ()):
             if part.get("sums") is not None:
                 _sums_from_2(part["sums"])
@@ -84,6 +88,23 @@ def _information(document: Document) -> float:
     branches = np.array_split(np.arange(grid.size), [radius.argmin()])
     found = [grid[own[np.abs(radius[own] - document["multiple"]).argmin()]] for own in branches]
     return float(found[document["n_samples"] > 2000])
+
+
+def _encoders_from_2(document: Document) -> None:
+    """Each column was levels, or a number as it is."""
+    fields: list[Document] = []
+    encoders: list[Document] = []
+    start = 0
+    stored = sorted(document["levels"], key=lambda own: own[0])
+    for column, *levels in [*stored, [document["columns"]]]:
+        encoders += [{"start": start, "stop": column}] * (column > start)
+        if levels:
+            call = {"column": column, "function": "", "df": 0}
+            factor = {"kind": "indicators", "call": call, "full": False, "field": len(fields)}
+            encoders.append({"term": [call], "factors": [factor]})
+            fields.append({"column": column, "kind": "levels", "levels": levels, "absent": []})
+        start = column + 1
+    document |= {"fields": fields, "encoders": encoders}
 
 
 def _sums_from_2(sums: Document) -> None:

@@ -5,13 +5,19 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from fastsvm._fitted import Model, Tally
 from fastsvm._fitting.calibration import Calibration
 from fastsvm._fitting.fit import Solution
 from fastsvm._fitting.multiclass import Coding
 from fastsvm._fitting.problem import Settings
 from fastsvm._inputs.columns import Columns
+from fastsvm._inputs.fields import Levels
+from fastsvm._inputs.formula import Formula
+from fastsvm._inputs.held import Held
 from fastsvm._storage.document import Document, Node
+from fastsvm._storage.encoders import read_term, write_term
 from fastsvm._storage.fits import read_fit, read_moments, write_fit, write_moments
 from fastsvm._storage.linear import LinearModel, read_linear, write_linear
 from fastsvm._storage.streams import read_stream, write_stream
@@ -33,6 +39,7 @@ def write_model(model: Model) -> Document:
         "fractional": model.tally.fractional,
         "groups": model.tally.groups,
         "calibration": model.calibration and _write_calibration(model.calibration),
+        "held": model.held and _write_held(model.held),
         "parts": [_write_solution(own) if offline else write_stream(own) for own in model.parts],
     }
 
@@ -60,7 +67,32 @@ def read_model(
         ),
         parts=tuple(read(Node(document["parts"][k], f"{k}."), width) for k in range(count)),
         calibration=_read_calibration(node.branch("calibration"), classes) if calibrated else None,
+        held=_read_held(node.branch("held"), linear.columns) if node.has("held") else None,
     )
+
+
+def _write_held(held: Held) -> Document:
+    return {
+        "cells": held.cells,
+        "codes": held.codes.astype(np.float64),
+        "weight": held.weight,
+        "terms": held.formula and list(map(write_term, held.formula.terms)),
+        "intercept": held.formula is None or held.formula.intercept,
+    }
+
+
+def _read_held(node: Node, columns: Columns) -> Held:
+    cells, formula = node.array("cells", None, columns.n_columns, finite=False), None
+    for field in columns.fields:
+        if isinstance(field, Levels) and not set(cells[:, field.column]) <= {
+            *field.places.values()
+        }:
+            raise ValueError(f"the rows that are held have no level of column {field.column}")
+    if node.has("terms"):
+        terms = tuple(read_term(own, columns.n_columns) for own in node.fields["terms"])
+        formula = Formula(terms, bool(node.number("intercept")))
+    codes = node.array("codes", len(cells)).astype(np.intp)
+    return Held(cells, codes, node.array("weight", len(cells)), formula)
 
 
 def _write_solution(solution: Solution) -> Document:

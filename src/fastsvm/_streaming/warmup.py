@@ -54,6 +54,11 @@ class WarmUp(NamedTuple):
             return Stream.after(expanded, fit, plan.folds)
         return type(self)(fit, _own_copy(batch), self.target, examined, skipped)
 
+    def refitted(self, plan: Plan) -> "WarmUp | Stream":
+        """For when the waiting rows have been encoded anew."""
+        none = self.empty(self.fit.origin.size).waiting
+        return self._replace(waiting=none).learn(self.waiting, plan)
+
     def statistics(self, settings: Settings, folds: int, workers: Workers) -> Statistics:
         fit, zeros = self.fit, np.zeros(self.fit.origin.size)
         at = Expansion.plain(fit.point, fit.loss(settings), Target())

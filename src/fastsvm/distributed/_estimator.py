@@ -14,13 +14,11 @@ from fastsvm._core.arrays import Floats, Indices, Labels
 from fastsvm._estimators.base import offers_probabilities
 from fastsvm._estimators.cautions import labels_given
 from fastsvm._estimators.offline import SmoothedSVC
-from fastsvm._estimators.parameters import check_parameters
 from fastsvm._estimators.solving import Task, solve_tasks
 from fastsvm._estimators.splits import calibrate, fold_scorers
 from fastsvm._fitted import Model
 from fastsvm._fitting.multiclass import BinaryProblem, Coding
-from fastsvm._fitting.problem import Settings, Solvable, add
-from fastsvm._inputs.columns import Columns
+from fastsvm._fitting.problem import Solvable, add
 from fastsvm._inputs.data import Data, Given
 from fastsvm._inputs.kinds import TableLike
 from fastsvm._inputs.labels import as_labels, as_weights, find_classes
@@ -32,7 +30,7 @@ from fastsvm._runtime.threads import Workers
 from fastsvm._storage.pickles import public
 from fastsvm.distributed._blocks import Blocks, is_array, whole_rows
 from fastsvm.distributed._lazy import map_rows
-from fastsvm.distributed._moments import OWNER, ClassMoments, find_columns
+from fastsvm.distributed._moments import OWNER, first_passes, summarise
 from fastsvm.distributed._problems import Reader
 
 
@@ -81,12 +79,10 @@ class DaskSmoothedSVC(SmoothedSVC):
         self
         """
         blocks, params = Blocks(Given(X, y, sample_weight, groups)), self._parameters()
-        columns = find_columns(X, blocks, self.categorical)
-        settings = check_parameters(params, columns, streaming=False)
-        folded = settings.cross_validate or settings.probability
+        folded = bool(self.probability) or isinstance(self.alpha, str)
         if folded and (not isinstance(self.cv, Integral) or self.scoring == "auc"):
             raise ValueError("On Dask, cv must be a number of folds and scoring cannot be 'auc'.")
-        summary = _summarise(blocks, columns, settings)
+        columns, settings, summary = first_passes(X, blocks, params)
         coding = Coding(find_classes(summary.labels), self.multi_class == "ovo")
         model = Model(params, settings, coding, columns, summary.tally())
         reader, (classes, _, place) = Reader.of(model), summary.richest
@@ -187,7 +183,7 @@ class DaskSmoothedSVC(SmoothedSVC):
         return cast(Floats, result)
 
     def _groups(self, model: Model, given: Given) -> Floats:
-        return _summarise(Blocks(given), model.columns, model.settings).groups
+        return summarise(Blocks(given), model.columns, model.settings).groups
 
     def _problems(self, model: Model, given: Given, workers: Workers) -> Iterator[Solvable]:
         width, blocks, reader = model.columns.width, Blocks(given), Reader.of(model)
@@ -196,22 +192,13 @@ class DaskSmoothedSVC(SmoothedSVC):
             f"Distributed inference on {width:,} features",
             "Keep fewer features, or save the model and infer with SmoothedSVC on one machine.",
         )
-        summary = _summarise(blocks, model.columns, model.settings)
+        summary = summarise(blocks, model.columns, model.settings)
         if summary.labels.tolist() != model.coding.classes.tolist():
             raise ValueError(
                 "X and y are not the data that the model was fitted on: the classes differ."
             )
         for pair, part in zip(model.coding.problems(), model.parts, strict=True):
             yield reader.problem(blocks, pair, reader.pooled(summary, pair), part.fit.origin)
-
-
-def _summarise(blocks: Blocks, columns: Columns, settings: Settings) -> ClassMoments:
-    summary: ClassMoments | None = blocks.reduce(
-        partial(ClassMoments.of, columns, settings), ClassMoments.merged
-    )
-    if summary is None:
-        raise ValueError("X has no rows, or sample_weight is zero for all of them.")
-    return summary
 
 
 def _labels_given(scorer: Scorer, data: Data, codes: Indices) -> set[int]:

@@ -1,11 +1,13 @@
 """The first passes: what the columns are, and the moments of each class."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from fastsvm._core.arrays import Floats, Labels
+from fastsvm._estimators.parameters import check_parameters
 from fastsvm._fitted import Model, Tally
 from fastsvm._fitting.design import Moments
 from fastsvm._fitting.multiclass import Coding
@@ -14,27 +16,58 @@ from fastsvm._inputs.columns import Columns
 from fastsvm._inputs.data import Given
 from fastsvm._inputs.groups import join_samples
 from fastsvm._inputs.labels import as_weights, encode
-from fastsvm._inputs.survey import Count, count_levels, merge_counts, settle_columns
-from fastsvm._inputs.tables import as_table, plain_label
+from fastsvm._inputs.learning import Recipe, learn_columns
+from fastsvm._inputs.tables import Table, as_table, plain_label
 from fastsvm.distributed._blocks import Blocks, is_array
 
 OWNER = "DaskSmoothedSVC"
 
 
-def find_columns(X: Any, blocks: Blocks, categorical: Any) -> Columns:
-    """Levels cost a pass."""
-    labels = None if is_array(X) else list(map(plain_label, X.columns))
+def first_passes(
+    X: Any, blocks: Blocks, params: dict[str, Any]
+) -> tuple[Columns, Settings, "ClassMoments"]:
+    """Levels cost a pass, and so do fills and knots. Numbers are first taken to have no gaps."""
+    labels = None if is_array(X) else tuple(map(plain_label, X.columns))
+    recipe, summary = Recipe.of(params, X.shape[1], labels), None
     numeric = is_array(X) or all(kind.kind in "biuf" for kind in X.dtypes)
-    counts: dict[int, Count] = {}
-    if categorical is not None or not numeric:
-        counts = blocks.reduce(partial(_count_levels, categorical), merge_counts) or {}
-    return settle_columns(X.shape[1], labels, counts)
+    if numeric and not (recipe.chosen or recipe.formula):
+        columns = Columns.plain(X.shape[1], labels)
+        settings = check_parameters(params | {"penalty_factor": None}, columns, streaming=False)
+        summary = blocks.reduce(partial(_unless_gaps, columns, settings), _merge_unless_gaps)
+    if not isinstance(summary, ClassMoments):
+        columns, summary = learn_columns(recipe, partial(_scan, blocks)), None
+    settings = check_parameters(params, columns, streaming=False)
+    return columns, settings, summary or summarise(blocks, columns, settings)
 
 
-def _count_levels(categorical: Any, place: int, given: Given) -> dict[int, Count] | None:
+def summarise(blocks: Blocks, columns: Columns, settings: Settings) -> "ClassMoments":
+    summary: ClassMoments | None = blocks.reduce(
+        partial(ClassMoments.of, columns, settings), ClassMoments.merged
+    )
+    if summary is None:
+        raise ValueError("X has no rows, or sample_weight is zero for all of them.")
+    return summary
+
+
+def _unless_gaps(columns: Columns, settings: Settings, place: int, given: Given) -> Any:
+    if (table := as_table(given.X)).unusual(range(columns.n_columns)):
+        return "gaps"
+    return ClassMoments.of(columns, settings, place, given._replace(X=table))
+
+
+def _merge_unless_gaps(first: Any, second: Any) -> Any:
+    return "gaps" if isinstance(first, str) or isinstance(second, str) else first.merged(second)
+
+
+def _scan(
+    blocks: Blocks, function: Callable[[Table, Floats], Any], merge: Callable[[Any, Any], Any]
+) -> Any:
+    return blocks.reduce(partial(_on_table, function), merge)
+
+
+def _on_table(function: Callable[[Table, Floats], Any], place: int, given: Given) -> Any:
     table = as_table(given.X)
-    weight = as_weights(given.sample_weight, table.shape[0])
-    return count_levels(table, categorical, weight) if weight.any() else None
+    return function(table, as_weights(given.sample_weight, table.shape[0]))
 
 
 class ClassMoments(NamedTuple):

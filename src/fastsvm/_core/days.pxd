@@ -1,0 +1,1 @@
+cpdef double as_days(value, bint is_date) except? -1

@@ -34,7 +34,7 @@ static void check_hinge(const Kernels *simd)
     static double margin[COUNT], loss[COUNT], score[COUNT], curvature[COUNT];
     for (int i = 0; i < COUNT; i++)
         margin[i] = 1 - (i - COUNT / 2) / 16.0;
-    for (Smoother smoother = GAUSSIAN; smoother <= EPANECHNIKOV; smoother++) {
+    for (Smoother smoother = GAUSSIAN; smoother <= LOGIT; smoother++) {
         simd->hinge(smoother, COUNT, margin, 1, loss, score, curvature);
         for (int i = 0; i < COUNT; i++) {
             const long double z = 1 - margin[i], t = fmaxl(-1, fminl(1, z)), odds = expl(z);

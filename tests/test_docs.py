@@ -59,7 +59,10 @@ def rounded(text):
 
 
 def public_things():
-    things = {f"fastsvm.{name}": getattr(fastsvm, name) for name in [*fastsvm.__all__, "Terms"]}
+    things = {
+        f"fastsvm.{name}": getattr(fastsvm, name)
+        for name in [*fastsvm.__all__, "Terms", "Estimates"]
+    }
     things["fastsvm.distributed.DaskSmoothedSVC"] = fastsvm.distributed.DaskSmoothedSVC
     things["fastsvm.datasets.make_simulation"] = fastsvm.datasets.make_simulation
     return things | {"fastsvm.plot": fastsvm.plot}

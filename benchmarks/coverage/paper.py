@@ -2,14 +2,14 @@
 run on the six narrowest cells."""
 
 import csv
-from functools import partial
+from functools import cache, partial
 from itertools import product
 
 import numpy as np
 from matplotlib import pyplot
 
 from benchmarks import publish
-from benchmarks.coverage import nonsmooth, trials
+from benchmarks.coverage import nonsmooth, plain, trials
 from fastsvm.datasets import make_simulation
 
 SHAPES = (1000, 150), (2000, 400), (2000, 600)
@@ -29,7 +29,14 @@ SIGNALS = 5
 def draw(case, covariance, shape, rng):
     """A result that names the smoothed target is held to the hinge's all the same."""
     X, y, truth = make_simulation(*shape, case=case, covariance=covariance, random_state=rng)
-    return X, y, {"hinge": truth, "smoothed": truth}
+    return X, y, {"hinge": truth, "smoothed": truth, "logistic": _odds(case, covariance) * truth}
+
+
+@cache
+def _odds(case, covariance):
+    """With Gaussian classes the log odds are a multiple of the hinge minimiser's score."""
+    X, y, truth = make_simulation(1_000_000, 12, case=case, covariance=covariance, random_state=0)
+    return plain.logistic_minimiser((X @ truth)[:, None], y, np.ones(y.size))[0]
 
 
 def metrics(results, width):

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
-from scipy.special import ndtr
+from scipy.special import expit, ndtr
 
 
 def class_weights(y, balanced):
@@ -19,6 +19,9 @@ def _signed(X, y):
 
 
 def _terms(margin, h):
+    """The loss, its score and its curvature. With no bandwidth it is the logistic loss."""
+    if h is None:
+        return np.logaddexp(0, -margin), expit(-margin), expit(margin) * expit(-margin)
     z = (1 - margin) / h
     density = np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
     return h * (density + z * ndtr(z)), ndtr(z), density / h
@@ -48,6 +51,16 @@ def _newton(Z, weight, h, ridge):
 def smoothed_minimiser(X, y, weight, h=0.5, ridge=0.0):
     Z, scale = _signed(X, y)
     return _newton(Z, weight, h, ridge)[0][:-1] / scale
+
+
+def scores(X, y, h):
+    """Of each row, at the minimiser."""
+    Z = _signed(X, y)[0]
+    return y * (Z @ _newton(Z, np.ones(y.size), h, 0.0)[0])
+
+
+def logistic_minimiser(X, y, weight, ridge=0.0):
+    return smoothed_minimiser(X, y, weight, None, ridge)
 
 
 def hinge_minimiser(X, y, weight):

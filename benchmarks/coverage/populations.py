@@ -17,7 +17,7 @@ SIGNAL = np.array([1.0, -0.8, 0.6, 1.2, -0.5])
 
 
 class Truths:
-    """Both targets on `X, y, weight = population()`, from `plain`. Each is worked out when a result
+    """The targets on `X, y, weight = population()`, from `plain`. Each is worked out when a result
     first names it, and kept on disk. Past the population's features every coefficient is zero.
 
     The hinge's is exact, unless the population is too large for a linear programme. It is then
@@ -38,8 +38,8 @@ class Truths:
 
     def _solve(self, target):
         X, y, weight = self.population()
-        if target == "smoothed":
-            return plain.smoothed_minimiser(X, y, weight, ridge=self.ridge)
+        if target != "hinge":
+            return getattr(plain, f"{target}_minimiser")(X, y, weight, ridge=self.ridge)
         if y.size < 50_000 and X.shape[1] < 100:
             return plain.hinge_minimiser(X, y, weight)
         narrow, wide = (plain.smoothed_minimiser(X, y, weight, h) for h in (0.05, 0.1))

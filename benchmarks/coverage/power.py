@@ -1,7 +1,10 @@
 """What is found in wide data, and at what cost in errors, beside hidimstat's desparsified lasso."""
 
+import sys
 import warnings
+from contextlib import nullcontext
 from functools import partial
+from unittest.mock import patch
 
 import numpy as np
 from scipy.stats import false_discovery_control
@@ -39,10 +42,19 @@ def hidimstat_pvalues(X, y):
     from sklearn.linear_model import LassoCV
 
     model = DesparsifiedLasso(LassoCV(cv=3, alphas=15, eps=0.05), random_state=0)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    module = sys.modules[DesparsifiedLasso.__module__]
+    lean = patch.object(module, "_joblib_compute_residuals", _nodewise)
+    with warnings.catch_warnings(action="ignore"), lean if X.shape[1] > 1000 else nullcontext():
         model.fit_importance((X - X.mean(axis=0)) / X.std(axis=0), y.astype(float))
     return np.ravel(model.pvalues_)
+
+
+def _nodewise(X, id_column, clf, gram, return_clf):
+    """hidimstat's own step, on the rows. It keeps a copy of the Gram matrix for each column, which
+    at 2,000 columns is 64 GB."""
+    others, own = np.delete(X, id_column, axis=1), X[:, id_column]
+    residual = own - clf.set_params(precompute=False).fit(others, own).predict(others)
+    return residual, len(X) * (residual @ residual) / (own @ residual) ** 2, None
 
 
 def errors(pvalue, true, found, sure):

@@ -35,7 +35,7 @@ class Truth(NamedTuple):
     basis: np.ndarray
 
     def __getitem__(self, target):
-        solve = plain.hinge_minimiser if target == "hinge" else plain.smoothed_minimiser
+        solve = getattr(plain, f"{target}_minimiser")
         y, weight = np.repeat([1, -1], self.positive.size), np.append(self.positive, self.negative)
         return solve(np.vstack([self.columns] * 2), y, weight) @ self.basis
 

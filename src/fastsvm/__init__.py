@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from fastsvm._estimators.path import svc_path
     from fastsvm._estimators.pipelines import infer
     from fastsvm._results.inference import Inference, InferenceWarning
+    from fastsvm._results.rows import Estimates as Estimates
     from fastsvm._results.rows import Row as Row
     from fastsvm._results.rows import Terms as Terms
     from fastsvm._results.rows import WaldTest as WaldTest
@@ -42,6 +43,7 @@ __all__ = [
 # results are here too, for annotations and pickles, though `import *` leaves them out.
 _HOMES = {
     "ClimeResult": "_estimators.clime",
+    "Estimates": "_results.rows",
     "Inference": "_results.inference",
     "InferenceWarning": "_results.inference",
     "OnlineSmoothedSVC": "_estimators.online",

@@ -104,6 +104,15 @@ class Sample(NamedTuple):
     forgets: bool
 
 
+class Design(NamedTuple):
+    """What a result needs in order to take new rows."""
+
+    columns: Columns
+    binary: Floats  # for each feature, 1 if its values were 0 and 1
+    side: Floats  # 1 or -1 for a one-sided feature, and else 0
+    boundary: Floats  # the value at which such a feature has no effect
+
+
 class Findings(NamedTuple):
     """All that an Inference shows. Arrays end with the intercept's entry."""
 
@@ -125,3 +134,4 @@ class Findings(NamedTuple):
     multiple: float | None = None  # the radius in standard errors, if they are not pointwise
     pvalue: Floats | None = None  # likewise
     information: float = 0.0  # of a sequential result: the data's precision over the mixture's
+    design: Design | None = None  # if `debiased` has a joint estimate

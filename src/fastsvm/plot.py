@@ -3,16 +3,18 @@
 Needs matplotlib, which the ``plot`` extra installs.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fastsvm._core.vector import SMOOTHERS, smoothed_hinge
-from fastsvm._inputs.kinds import Features
+from fastsvm._core.vector import KERNELS, smoothed_hinge
+from fastsvm._inputs.kinds import Features, TableLike
 from fastsvm._inputs.scalars import number
-from fastsvm._inputs.selection import default_names
+from fastsvm._inputs.selection import default_names, select_features
+from fastsvm._inputs.values import level_name
+from fastsvm._results import derived, rowwise
 from fastsvm._results.inference import Inference
 from fastsvm._results.tables import printable
 
@@ -21,13 +23,22 @@ if TYPE_CHECKING:
 
 try:
     from matplotlib.axes import Axes
-    from matplotlib.ticker import LogLocator, NullFormatter
+    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+    from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 except ImportError:
     raise ImportError("fastsvm.plot needs matplotlib: pip install matplotlib") from None
 
-__all__ = ["coefficient_path", "cv_curve", "intervals", "loss", "trajectories"]
+__all__ = [
+    "coefficient_path",
+    "curve",
+    "cv_curve",
+    "intervals",
+    "loss",
+    "odds_ratios",
+    "trajectories",
+]
 
-_NAMED_CURVES = 8
+_NAMED_CURVES, _GRID = 8, 60
 
 
 def intervals(
@@ -59,34 +70,95 @@ def intervals(
     Axes
     """
     result = result.standardized() if standardized else result
-    if features is None:
-        number("top", top, "[1, inf)", integer=True)
-        chosen = result._most_significant(top)
-        features = chosen[np.argsort(-result.estimate[chosen])]
-    rows = [result[place] for place in result._locate(features)]
-    ax = _axes(ax, height=1 + 0.24 * len(rows))
-    ends = np.append(0, [(row.estimate, row.lower, row.upper) for row in rows])
-    edges = 1.1 * ends[np.isfinite(ends)].min(), 1.1 * ends[np.isfinite(ends)].max()
-    for place, row in enumerate(rows):
-        trusted = row.status in ("ok", "one-sided")
-        colour = "C0" if trusted and row.lower > 0 else "C3" if trusted and row.upper < 0 else "0.5"
-        if trusted or np.isfinite(row.stderr):
-            ax.plot(
-                np.clip([row.lower, row.upper], *edges), [place] * 2, color=colour, linewidth=1.8
-            )
-        if row.status == "one-sided":
-            rises = row.upper == np.inf
-            ax.plot(edges[rises], place, "<>"[rises], color=colour, ms=5)
-        else:
-            ax.plot(
-                row.estimate, place, "o", color=colour, ms=5, mfc=colour if trusted else "white"
-            )
-    labels = [row.name if row.status == "ok" else f"{row.name} ({row.status})" for row in rows]
-    ax.set_yticks(range(len(rows)), map(_literal, labels))
-    ax.set_ylim(len(rows) - 0.4, -0.6)
-    ax.axvline(0, color="0.3", linewidth=0.8)
-    unit = " per standard deviation" * result._findings.standardized
-    ax.set_xlabel(f"debiased coefficient{unit}, with its {100 * result.level:g}% interval")
+    return _forest(result, features, top, ax, "debiased coefficient", lambda x: x)
+
+
+def odds_ratios(
+    result: Inference,
+    *,
+    features: Features | None = None,
+    top: int = 20,
+    standardized: bool = False,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw a forest plot of odds ratios, on a logarithmic axis. It needs the logistic loss.
+
+    Parameters
+    ----------
+    result, features, top, standardized, ax
+        As for ``intervals``.
+
+    Returns
+    -------
+    Axes
+    """
+    derived.require_logistic(result._findings, "Odds ratios")
+    result = result.standardized() if standardized else result
+    ax = _forest(result, features, top, ax, "odds ratio", lambda x: np.exp(np.clip(x, -50, 50)))
+    ax.set_xscale("log")
+    low, high = ax.get_xlim()
+    subs = (1,) if high > 1000 * low else (1, 2, 5)
+    ax.xaxis.set_major_locator(LogLocator(subs=subs) if high > 8 * low else MaxNLocator(6))
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.xaxis.set_minor_formatter(NullFormatter())
+    return ax
+
+
+def curve(
+    result: Inference,
+    X: TableLike,
+    column: int | str,
+    *,
+    scale: Literal["score", "probability"] = "score",
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw a column's fitted curve, with its pointwise band.
+
+    The curve is the mean over the rows of X, were the column to have each value in turn. It spans
+    the column's range in X. A column of levels gets an interval for each.
+
+    Parameters
+    ----------
+    result : Inference
+    X : array or data frame
+        The rows to average over.
+    column : int or str
+    scale : {"score", "probability"}, default="score"
+        Probabilities need the logistic loss.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    findings = result._findings
+    probability = derived.is_probability(findings, scale)
+    joint, design = rowwise.require_joint(findings, "A fitted curve")
+    names, population = list(map(str, design.columns.keys())), rowwise.Population(joint, design, X)
+    (place,) = select_features([column], len(names), names, "column").tolist()
+    if place not in population.columns():
+        raise ValueError(f"The formula does not use the column {names[place]!r}.")
+    own = rowwise.Varied(population, place)
+    grid: Any = own.levels and list(own.levels.places)
+    grid = grid or np.linspace(own.values.min(), own.values.max(), _GRID).tolist()
+    found = [own.mean_at(value, probability) for value in grid]
+    mean, _, *band = derived.linearised(findings, joint, found)
+    lower, upper = np.clip(band, 0, 1) if probability else band
+    ax = _axes(ax)
+    if own.levels:
+        ax.errorbar(range(len(grid)), mean, [mean - lower, upper - mean], fmt="o")
+        ax.set_xticks(range(len(grid)), [_literal(level_name(level)) for level in grid])
+        ax.margins(x=0.2)
+    else:
+        if own.number.unit == "date":
+            grid = np.multiply(grid, 86400e3).astype("M8[ms]")
+            ax.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3, maxticks=8))
+            ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+        line = ax.plot(grid, mean)[0]
+        ax.fill_between(grid, lower, upper, color=line.get_color(), alpha=0.2, linewidth=0)
+    unit = " in days" * (own.number.unit == "duration")
+    label = f"mean {scale}, with its {100 * result.level:g}% interval"
+    ax.set(xlabel=_literal(names[place]) + unit, ylabel=label)
     return ax
 
 
@@ -224,8 +296,8 @@ def loss(
     -------
     Axes
     """
-    if kernel not in SMOOTHERS:
-        raise ValueError(f"kernel must be one of {SMOOTHERS}, not {kernel!r}.")
+    if kernel not in KERNELS:
+        raise ValueError(f"kernel must be one of {KERNELS}, not {kernel!r}.")
     margin = np.linspace(-1, 3, 401)
     ax = _axes(ax)
     ax.plot(margin, np.maximum(1 - margin, 0), color="black", linewidth=2, label="hinge")
@@ -234,6 +306,54 @@ def loss(
         ax.plot(margin, smoothed_hinge(margin, bandwidth, kernel)[0], label=f"h = {bandwidth:g}")
     ax.set(xlabel="margin", ylabel="loss")
     ax.legend(frameon=False)
+    return ax
+
+
+def _forest(
+    result: Inference,
+    features: Any,
+    top: int,
+    ax: Axes | None,
+    what: str,
+    show: Callable[[Any], Any],
+) -> Axes:
+    """`show` takes a coefficient to its place on the axis."""
+    if features is None:
+        number("top", top, "[1, inf)", integer=True)
+        chosen = result._most_significant(top)
+        features = chosen[np.argsort(-result.estimate[chosen])]
+    rows = [result[place] for place in result._locate(features)]
+    ax = _axes(ax, height=1 + 0.24 * len(rows))
+    ends = np.append(0, [(row.estimate, row.lower, row.upper) for row in rows])
+    edges = 1.1 * ends[np.isfinite(ends)].min(), 1.1 * ends[np.isfinite(ends)].max()
+    for place, row in enumerate(rows):
+        trusted = row.status in ("ok", "one-sided")
+        colour = "C0" if trusted and row.lower > 0 else "C3" if trusted and row.upper < 0 else "0.5"
+        if trusted or np.isfinite(row.stderr):
+            ax.plot(
+                show(np.clip([row.lower, row.upper], *edges)),
+                [place] * 2,
+                color=colour,
+                linewidth=1.8,
+            )
+        if row.status == "one-sided":
+            rises = row.upper == np.inf
+            ax.plot(show(edges[rises]), place, "<>"[rises], color=colour, ms=5)
+        else:
+            ax.plot(
+                show(row.estimate),
+                place,
+                "o",
+                color=colour,
+                ms=5,
+                mfc=colour if trusted else "white",
+            )
+    labels = [row.name if row.status == "ok" else f"{row.name} ({row.status})" for row in rows]
+    ax.set_yticks(range(len(rows)), map(_literal, labels))
+    ax.set_ylim(len(rows) - 0.4, -0.6)
+    ax.axvline(show(0), color="0.3", linewidth=0.8)
+    unit = " per standard deviation" * result._findings.standardized
+    ax.set_xlabel(f"{what}{unit}, with its {100 * result.level:g}% interval")
     return ax
 
 

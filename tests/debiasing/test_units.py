@@ -87,7 +87,7 @@ def test_groups_cannot_be_forgotten_or_split():
 
 def test_default_folds_keep_groups_whole():
     X, y, groups = clustered(53)
-    folds = make_folds(5, Given(X, y, None, groups).first(None), (y > 0) * 1)
+    folds = make_folds(5, Given(X, y, None, groups).first(SmoothedSVC().get_params()), (y > 0) * 1)
     assert np.all(sum(fold.test for fold in folds) == 1)
     assert all(set(groups[fold.test]).isdisjoint(groups[fold.train]) for fold in folds)
 

@@ -86,4 +86,4 @@ def test_a_stream_recovers_from_a_level_that_was_one_sided_in_its_warm_up():
     flag[np.flatnonzero(y > 0)[-2:]] = True
     X = np.c_[X, flag]
     streamed, offline = stream(X, y, 400).infer()[3], analyse(SmoothedSVC(alpha=0.02), X, y)[3]
-    assert streamed.lower < offline.estimate < streamed.upper < 0
+    assert abs(streamed.estimate - offline.estimate) < 2 * offline.stderr

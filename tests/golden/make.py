@@ -26,7 +26,13 @@ CASES = {
         2,
     ),
 }
-SINCE = {"levels": 2, "grouped": 2, "summed": 3, "formula": 3, "holding": 3}  # the first format version that has the case
+SINCE = {
+    "levels": 2,
+    "grouped": 2,
+    "summed": 3,
+    "formula": 3,
+    "holding": 3,
+}  # the first format version that has the case
 
 
 def rows(case):

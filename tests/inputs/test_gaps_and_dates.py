@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose
 
 import fastsvm
 from fastsvm import OnlineSmoothedSVC, SmoothedSVC
+from fastsvm._core.days import as_days
 from fastsvm.distributed import DaskSmoothedSVC
 
 DAY, EPOCH = pd.Timedelta(days=1), pd.Timestamp("1970-01-01")
@@ -111,6 +112,11 @@ def test_a_record_gives_dates_and_gaps_in_any_form():
     for name, values in forms.items():
         scores = [model.scorer()(record | {name: value}) for value in values]
         assert_allclose(scores, model.decision_function(row)[0], atol=1e-9)
+
+
+def test_python_dates_count_as_numpys_do():
+    days = np.arange(-700_000, 2_900_000, 997)
+    assert [as_days(day, True) for day in days.astype("M8[D]").tolist()] == days.tolist()
 
 
 def test_times_of_day_and_dates_with_gaps():

@@ -3,6 +3,7 @@
 cimport numpy as cnp
 from cpython cimport datetime as dt
 from libc.math cimport INFINITY, NAN
+from libc.stdint cimport INT64_MIN
 
 from datetime import datetime
 
@@ -10,7 +11,7 @@ cnp.import_array()
 dt.import_datetime()
 
 cdef double SECONDS = 86400
-cdef long EPOCH = 719163  # the ordinal of 1970-01-01
+cdef long EPOCH = 719469  # 1970-01-01, in the count of civil_days
 cdef object from_text = datetime.fromisoformat
 
 
@@ -24,19 +25,23 @@ cpdef double as_days(value, bint is_date) except? -1:
             value = from_text(value.strip())
         except ValueError:
             return INFINITY
-    elif value is None or is_missing(value):
-        return NAN
-    if cnp.is_datetime64_object(value) if is_date else cnp.is_timedelta64_object(value):
-        return numpy_days(value, is_date)
-    if is_date and dt.PyDateTime_Check(value):
-        return (<long>value.toordinal() - EPOCH) - zone(value) + clock(
+    if dt.PyDateTime_Check(value) and dt.datetime_year(value) > 1:  # pandas' NaT has the year 1
+        if not is_date:
+            return INFINITY
+        if value.tzinfo is not None:
+            return value.timestamp() / SECONDS
+        return civil_days(value) + clock(
             dt.datetime_hour(value), dt.datetime_minute(value), dt.datetime_second(value),
             dt.datetime_microsecond(value),
         )
+    if dt.PyDelta_Check(value):
+        return INFINITY if is_date else value.total_seconds() / SECONDS
+    if cnp.is_datetime64_object(value) if is_date else cnp.is_timedelta64_object(value):
+        return numpy_days(value, is_date)
+    if value is None or type(value).__name__ == "NAType" or value != value:
+        return NAN
     if is_date and dt.PyDate_Check(value):
-        return value.toordinal() - EPOCH
-    if not is_date and dt.PyDelta_Check(value):
-        return value.total_seconds() / SECONDS
+        return civil_days(value)
     if not is_date and dt.PyTime_Check(value):
         return clock(value.hour, value.minute, value.second, value.microsecond) - zone(value)
     if is_date and type(value).__name__ == "Period":
@@ -44,10 +49,11 @@ cpdef double as_days(value, bint is_date) except? -1:
     return INFINITY
 
 
-cdef bint is_missing(value) except -1:
-    """NaN and NaT differ from themselves, and pandas' NA cannot say."""
-    differs = value != value
-    return differs is not False and (differs is value or bool(differs))
+cdef inline double civil_days(value) except? -1:
+    """Years are counted from March, which puts a leap day last."""
+    cdef long month = dt.date_month(value), year = <long>value.year - (month < 3)
+    cdef long within = (153 * ((month + 9) % 12) + 2) // 5 + dt.date_day(value)
+    return 365 * year + year // 4 - year // 100 + year // 400 + within - EPOCH
 
 
 cdef inline double clock(int hour, int minute, int second, int microsecond) noexcept:
@@ -62,6 +68,8 @@ cdef inline double zone(value) except? -1:
 cdef double numpy_days(value, bint is_date) except? -1:
     cdef cnp.PyArray_DatetimeMetaData unit = (<cnp.PyDatetimeScalarObject*>value).obmeta
     cdef double count = <double>cnp.get_datetime64_value(value) * unit.num
+    if cnp.get_datetime64_value(value) == INT64_MIN:
+        return NAN
     if unit.base == cnp.NPY_FR_D:
         return count
     if cnp.NPY_FR_s <= unit.base <= cnp.NPY_FR_ns:

@@ -1,3 +1,5 @@
+from typing import Any
+
 from fastsvm._core.arrays import Floats
 from fastsvm._core.rows import Rows
 
@@ -19,26 +21,18 @@ def brace(
     point: Floats,
     bandwidth: float,
 ) -> Floats: ...
-def add_overfit(
-    rows: Rows,
-    sign: Floats,
-    frequency: Floats,
-    importance: Floats,
-    terms: tuple[Floats, Floats, Floats, Floats, Floats],
-    bandwidth: float,
-    share: float,
-    noise: float,
-    decay: float,
-    sums: Floats,
-) -> Floats: ...
 def add_rows(
     rows: Rows,
     sign: Floats,
     frequency: Floats,
     importance: Floats,
     terms: tuple[Floats, Floats, Floats, Floats, Floats],
+    loss: Any,
+    share: float,
+    noise: float,
     decay: float,
     slope: Floats,
     points: Floats,
     marginals: Floats,
-) -> tuple[Floats, Floats, Floats, Floats, Floats]: ...
+    overfit: Floats,
+) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats]: ...

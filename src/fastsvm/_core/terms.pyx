@@ -1,7 +1,7 @@
 """Each row's part in the expansion of the loss, and its sums for each feature."""
 
 cimport numpy as cnp
-from libc.math cimport copysign, fabs, sqrt
+from libc.math cimport M_PI, copysign, fabs, sqrt
 from libc.string cimport memset
 
 from fastsvm._core.buffers cimport read, table, vector
@@ -110,42 +110,16 @@ def brace(marginals, double decay, double mass, scale, lasso, point, double band
     return result
 
 
-def add_overfit(
-    Rows rows, sign, frequency, importance, terms, double bandwidth, double share, double noise,
-    double decay, sums,
+def add_rows(
+    Rows rows, sign, frequency, importance, terms, loss, double share, double noise, double decay,
+    slope, points, marginals, overfit,
 ):
-    """Three lines, decayed and with these rows added: what the gradient lacks for a unit of
-    variance in the final margins, for a unit of leverage, and for the `noise` in their own.
-    The first and last hold for the `share` of the point that is unpenalised."""
-    cdef Py_ssize_t i, n = rows.n_rows, size = rows.n_features + 1
-    cdef double own
-    cdef const double* signs = read(sign, n)
-    cdef const double* copies = read(frequency, n)
-    cdef const double* factor = read(importance, n)
-    cdef const double* decision = read(terms[1], n)
-    cdef const double* score = read(terms[2], n)
-    cdef const double* curvature = read(terms[3], n)
-    cdef const double* old = read(sums, 3 * size)
-    cdef double* new
-    cdef double* slope
-    _slope, result = vector(2 * n, &slope), table(3, size, &new)
-    with nogil:
-        for i in range(n):
-            own = -signs[i] * copies[i] * factor[i] * curvature[i]
-            slope[i] = own * share * (1 - signs[i] * decision[i]) / (bandwidth * bandwidth)
-            slope[n + i] = own * factor[i] * score[i]
-        rows.correlate(slope, new)
-        rows.correlate(slope + n, new + size)
-        simd.axpy(size, -noise / 2, new, new + 2 * size)
-        simd.axpy(size, decay, old, new)
-        simd.axpy(size, decay * decay, old + size, new + size)
-        simd.axpy(size, decay, old + 2 * size, new + 2 * size)
-    return result
+    """A stream's `slope`, `points`, `marginals` and `overfit`, decayed and with these rows added;
+    and the rows' weights in the Hessian and the variance.
 
-
-def add_rows(Rows rows, sign, frequency, importance, terms, double decay, slope, points, marginals):
-    """A stream's `slope`, `points` and `marginals`, decayed and with these rows added; and the
-    rows' weights in the Hessian and the variance."""
+    `overfit` has the lines A, B and C of the second-order bias in docs/method.md. A `share` of the
+    point is unpenalised, and its margins have the variance `noise`.
+    """
     cdef Py_ssize_t i, j, n = rows.n_rows, size = rows.n_features + 1
     point_array, decision_array, score_array, curvature_array, left_out_array = terms
     cdef const double* signs = read(sign, n)
@@ -156,16 +130,21 @@ def add_rows(Rows rows, sign, frequency, importance, terms, double decay, slope,
     cdef const double* score = read(score_array, n)
     cdef const double* curvature = read(curvature_array, n)
     cdef const double* left_out = read(left_out_array, n)
-    cdef const double* old[3]
-    old[:] = [read(slope, size), read(points, 2 * size), read(marginals, 8 * size)]
-    cdef double* new[3]
+    cdef bint is_logit = loss.kernel == "logit"
+    cdef double h = loss.bandwidth, tilt
+    cdef const double* old[4]
+    old[:] = [
+        read(slope, size), read(points, 2 * size), read(marginals, 8 * size),
+        read(overfit, 3 * size),
+    ]
+    cdef double* new[4]
     cdef double* hessian
     cdef double* variance
     cdef double* scratch
-    _scratch = vector(n, &scratch)
+    _scratch = vector(3 * n, &scratch)
     result = (
         vector(size, &new[0]), table(2, size, &new[1]), table(8, size, &new[2]),
-        vector(n, &hessian), vector(n, &variance),
+        table(3, size, &new[3]), vector(n, &hessian), vector(n, &variance),
     )
     with nogil:
         add_marginals(rows, copies, factor, left_out, curvature, hessian, variance, scratch, new[2])
@@ -173,10 +152,23 @@ def add_rows(Rows rows, sign, frequency, importance, terms, double decay, slope,
             new[1][j] = new[2][size + j] * point[j]
             new[1][size + j] = new[1][j] * point[j]
         for i in range(n):
+            # The slope of the log curvature, times the kernel's variance.
+            tilt = (1 - signs[i] * decision[i]) / (h * h)
+            if is_logit:
+                tilt = (2 * score[i] - 1) * M_PI * M_PI / (3 * h)
             scratch[i] = -signs[i] * copies[i] * factor[i] * score[i] - hessian[i] * decision[i]
+            scratch[n + i] = -signs[i] * hessian[i] * share * tilt
+            scratch[2 * n + i] = -signs[i] * hessian[i] * factor[i] * score[i]
         rows.correlate(scratch, new[0])
+        if share:
+            rows.correlate(scratch + n, new[3])
+        rows.correlate(scratch + 2 * n, new[3] + size)
+        simd.axpy(size, -noise / 2, new[3], new[3] + 2 * size)
+
         simd.axpy(size, decay, old[0], new[0])
         simd.axpy(2 * size, decay, old[1], new[1])
         simd.axpy(2 * size, decay, old[2], new[2])
         simd.axpy(6 * size, decay * decay, old[2] + 2 * size, new[2] + 2 * size)
+        for j in range(3):
+            simd.axpy(size, decay * (decay if j == 1 else 1), old[3] + j * size, new[3] + j * size)
     return result

@@ -1,5 +1,6 @@
 from fastsvm._core.arrays import Floats
 
+KERNELS: tuple[str, ...]
 SMOOTHERS: tuple[str, ...]
 
 def available_paths() -> list[str]: ...

@@ -4,7 +4,8 @@ import os
 
 import numpy as np
 
-SMOOTHERS = ("gaussian", "logistic", "uniform", "epanechnikov")  # in the order of kernels.h
+KERNELS = ("gaussian", "logistic", "uniform", "epanechnikov")
+SMOOTHERS = (*KERNELS, "logit")  # in the order of kernels.h
 
 
 def available_paths():

@@ -15,6 +15,7 @@ from fastsvm._fitting.constants import CONSTANTS
 from fastsvm._fitting.tuning import Curve
 from fastsvm._precision.columns import Columns
 from fastsvm._precision.covariance import Covariance
+from fastsvm._precision.joint import Joint
 
 
 class ZeroTest(NamedTuple):
@@ -40,6 +41,7 @@ class Debiased(NamedTuple):
     one_sided: OneSided
     delta: Floats
     curve: Curve | None
+    joint: Joint | None = None  # if every feature was asked for, and the rows are enough
 
     @property
     def identified(self) -> Mask:

@@ -14,10 +14,12 @@ def overlap(statistics: Statistics) -> float:
     """The squared scores, over what they would be with no features at all.
 
     It is 1 where the features tell nothing and 0 where they separate the classes, however rare one
-    class is. With no features the lighter class has a score of one, and the other balances it.
+    class is. With no features the lighter class has a hinge's score of one, and the other
+    balances it.
     """
     light, heavy = sorted(statistics.classes, key=lambda moments: moments.mass)
     unaided = light.square_mass + heavy.square_mass * (light.mass / heavy.mass) ** 2
+    unaided *= (heavy.mass / statistics.classes.mass) ** 2 if statistics.settings.is_logistic else 1
     return float(statistics.marginals.variance[-1] / max(unaided, 1e-300))
 
 

@@ -11,7 +11,7 @@ from fastsvm._core.arrays import Floats
 from fastsvm._debiasing.target import Target, choose_target
 from fastsvm._fitting.constants import CONSTANTS
 from fastsvm._fitting.design import Classes, Moments, Standardisation
-from fastsvm._fitting.loss import Loss
+from fastsvm._fitting.loss import LOGISTIC, Loss
 from fastsvm._fitting.marginals import Marginals
 from fastsvm._fitting.penalty import noise_multiple, scad_slope
 from fastsvm._fitting.problem import Problem, Settings, Solvable, choose_loss
@@ -110,11 +110,11 @@ class Search:
     ) -> None:
         self.problem, self.at, self.start, self.marginals = problem, at, start, own
         self.converged = True
-        # The least penalty, in misclassified rows. A coefficient that separates some rows stops
-        # growing once they lie clear of the margin. A one-sided one is held by half a row, as in
-        # Jeffreys' prior, since on a stream the next row may be of the other class.
-        side = classes.sides(problem.settings.fit_intercept)[0]
-        self.least = np.append(np.where(side, 0.5, ndtr(-CONSTANTS.clear)), 0)
+        # A one-sided indicator is held by half a misclassified row, as in Jeffreys' prior, since on
+        # a stream its next row may be of the other class.
+        moments, side = problem.moments, classes.sides(problem.settings.fit_intercept)[0]
+        row = moments.square_mass / moments.mass * (moments.high - moments.low)
+        self.half_row = np.append(np.abs(side) * moments.two_valued() * row / 2, 0)
 
     @classmethod
     def pilot(
@@ -123,6 +123,7 @@ class Search:
         """Its rounds are penalised unless the data are clearly tall, since a fit that is too free
         leaves too few rows near the margin."""
         loss = Loss(problem.settings.kernel, 0).widened(CONSTANTS.bandwidth**2)
+        loss = LOGISTIC if loss.is_logistic else loss
         at_zero = Marginals.at_zero(problem.moments, problem.scaling)
         search = cls(problem, classes, Expansion.plain(0 * start, loss, Target()), start, at_zero)
         for _ in range(2):
@@ -146,7 +147,8 @@ class Search:
         loss = Loss(problem.settings.kernel, smoothing).widened(min(2 * variance, 1) * widen)
 
         lasso = sparsity * noise * scad_slope(size, CONSTANTS.scad, 1 / CONSTANTS.scad)
-        least = self.least * self.marginals.row_gradient(moments)
+        # A coefficient that separates some rows stops growing once they lie clear of the margin.
+        least = ndtr(-CONSTANTS.clear) * self.marginals.row_gradient(moments) + self.half_row
         self._solve(loss, mean_penalty(problem, lasso, least))
 
         own = self.marginals = Marginals.of(problem.marginals(self.start, loss), problem.scaling)

@@ -5,7 +5,6 @@ from functools import partial
 
 import numpy as np
 
-from fastsvm._core.terms import add_overfit, marginal_sums
 from fastsvm._debiasing.expansion import Expanded, Expansion
 from fastsvm._debiasing.methods import method_of
 from fastsvm._debiasing.onesided import offset_sums
@@ -85,20 +84,18 @@ def _from_rows(problem: Problem, expanded: Expanded, workers: Workers) -> Statis
             else:
                 yield Split(train, test, ratio)
 
-    given = rows, batch.sign, batch.frequency, batch.importance, terms, at.loss.bandwidth
+    zeros = [np.zeros((lines, at.point.size)) for lines in (1, 2, 8, 3)]
+    marginals, overfit = terms.summed(batch, rows, at, 1, zeros)[2:4]
     return Statistics(
         settings=problem.settings,
         at=at,
         scaling=scaling,
         classes=classes,
-        gradient=rows.transposed_dot(terms.slope(batch)),
+        gradient=rows.transposed_dot(-batch.sign * batch.weight * terms.score),
         hessian=hessian,
         variance=variance,
-        marginals=Marginals.of(
-            marginal_sums(rows, batch.frequency, batch.importance, terms.left_out, terms.curvature),
-            scaling,
-        ),
-        overfit=add_overfit(*given, 1 - at.sparsity, at.noise, 1, np.zeros((3, at.point.size))),
+        marginals=Marginals.of(marginals, scaling),
+        overfit=overfit,
         offsets=offset_sums(batch, rows, terms.decision, at.point, classes, scaling),
         wild=wild,
         splits=splits,

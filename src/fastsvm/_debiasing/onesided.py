@@ -48,6 +48,7 @@ class OneSided(NamedTuple):
     offset: Floats  # their margin without the feature
     odds: Floats  # the weight of a row of the other class, over theirs
     bandwidth: float
+    is_logistic: bool = False
 
     @classmethod
     def none(cls) -> Self:
@@ -71,11 +72,9 @@ class OneSided(NamedTuple):
             share = min(statistics.moments.square_mass / statistics.groups[1], 1)
             count = np.maximum(share * count, np.minimum(count, 1))
         odds = (first * weight[::-1] / weight).sum(axis=0) / total
-        offset, bandwidth = (
-            side[own] * statistics.offsets[own] / total,
-            statistics.at.loss.bandwidth,
-        )
-        return cls(place, side[own], count, second.sum(axis=0) / total, offset, odds, bandwidth)
+        offset, loss = side[own] * statistics.offsets[own] / total, statistics.at.loss
+        each = place, side[own], count, second.sum(axis=0) / total, offset, odds
+        return cls(*each, loss.bandwidth, loss.is_logistic)
 
     def near_bound(self, multiple: float | Floats) -> Floats:
         """At the level of a normal interval with a radius of `multiple` standard errors."""
@@ -102,8 +101,10 @@ class OneSided(NamedTuple):
         that for a scatter as wide as the margin.
         """
         log_odds = [
-            log_ndtr((1 - margin) / spread) - log_ndtr((1 + margin) / spread)
-            for spread in (self.bandwidth, self._spread())
+            -margin / h
+            if self.is_logistic
+            else log_ndtr((1 - margin) / h) - log_ndtr((1 + margin) / h)
+            for h in (self.bandwidth, self._spread())
         ]
         tail: Floats = -self.rows * np.logaddexp(0, np.minimum(*log_odds) - np.log(self.odds))
         return tail

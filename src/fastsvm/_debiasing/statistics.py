@@ -33,7 +33,7 @@ class Statistics(NamedTuple):
     hessian: Gram
     variance: Gram
     marginals: Marginals
-    overfit: Floats  # as from add_overfit
+    overfit: Floats  # as from add_rows
     offsets: Floats  # as from onesided.offset_sums
     wild: Floats  # each feature's count of wild cells
     splits: Callable[[], Iterable[Split]]

@@ -8,7 +8,6 @@ import numpy as np
 from fastsvm._core.arrays import Floats, Mask
 from fastsvm._core.moments import are_parted
 from fastsvm._core.rows import Rows
-from fastsvm._core.terms import add_overfit, add_rows
 from fastsvm._core.update import GramUpdate
 from fastsvm._debiasing.expansion import Expansion
 from fastsvm._debiasing.onesided import offset_sums
@@ -31,7 +30,7 @@ class Sums(NamedTuple):
     slope: Floats  # each row's gradient at zero under its expansion: the paper's S1 - S2
     points: Floats  # the sums of curvature * x^2 times the coefficient of the time, and its square
     marginals: Floats  # as from marginal_sums
-    overfit: Floats  # as from add_overfit
+    overfit: Floats  # as from add_rows
     offsets: Floats  # as from onesided.offset_sums
     groups: Floats  # as from variance.count_groups
 
@@ -64,12 +63,8 @@ class Sums(NamedTuple):
 
         Given a list, the matrices are shared and the changes to them are left `pending` there.
         """
-        given = rows, batch.sign, batch.frequency, batch.importance, terms
-        slope, points, marginals, curvature, square = add_rows(
-            *given, decay, self.slope, self.points, self.marginals
-        )
-        overfit = add_overfit(
-            *given, at.loss.bandwidth, 1 - at.sparsity, at.noise, decay, self.overfit
+        slope, points, marginals, overfit, curvature, square = terms.summed(
+            batch, rows, at, decay, (self.slope, self.points, self.marginals, self.overfit)
         )
         hessian = _grown(self.hessian, decay, rows, curvature, pending)
         groups, offsets = self.groups, self.offsets if decay == 1 else decay * self.offsets

@@ -1,4 +1,4 @@
-"""What the intervals cover: the population minimiser of the hinge, or of a smoothed hinge."""
+"""What the intervals cover: a population minimiser of the hinge, smoothed or logistic loss."""
 
 from functools import partial
 from typing import NamedTuple
@@ -7,13 +7,13 @@ import numpy as np
 
 from fastsvm._core.arrays import Floats
 from fastsvm._fitting.constants import CONSTANTS
-from fastsvm._fitting.loss import Loss
+from fastsvm._fitting.loss import LOGISTIC, Loss
 from fastsvm._fitting.marginals import Marginals
 from fastsvm._fitting.problem import Block, Solvable
 
 
 class Target(NamedTuple):
-    name: str = "hinge"  # or "smoothed"
+    name: str = "hinge"  # or "smoothed", or "logistic"
     bandwidth: float = 0.0  # of the smoothed target
     regular: bool = True  # whether the hinge minimiser was found to have a Hessian
 
@@ -25,7 +25,8 @@ class Target(NamedTuple):
 
 def choose_target(problem: Solvable, point: Floats, marginals: Marginals) -> Target:
     """A rule that looks at the columns first gives all samples of a table the same answer."""
-    settings = problem.settings
+    if (settings := problem.settings).is_logistic:
+        return Target("logistic", LOGISTIC.bandwidth, False)
     possible = settings.target == "hinge" or may_take_hinge(problem)
     regular = possible and is_regular(problem, point, marginals)
     if regular or settings.target == "hinge":
@@ -34,7 +35,8 @@ def choose_target(problem: Solvable, point: Floats, marginals: Marginals) -> Tar
 
 
 def may_take_hinge(problem: Solvable) -> bool:
-    return problem.settings.target == "auto" and not problem.moments.piled().any()
+    settings = problem.settings
+    return settings.target == "auto" and not (settings.is_logistic or problem.moments.piled().any())
 
 
 def is_regular(problem: Solvable, point: Floats, marginals: Marginals) -> bool:

@@ -1,5 +1,6 @@
 """Each row's part in the gradient, the Hessian and the variance, at an expansion point."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple, Self
 
@@ -9,7 +10,7 @@ from scipy.linalg.lapack import dpotrf, dpotri
 from fastsvm._core.arrays import Floats, Indices
 from fastsvm._core.cells import group_dots, group_sums
 from fastsvm._core.rows import Rows, symmetrise
-from fastsvm._core.terms import spread
+from fastsvm._core.terms import add_rows, spread
 from fastsvm._debiasing.expansion import Expansion
 from fastsvm._fitting.design import Batch
 from fastsvm._fitting.problem import Block, Problem, Solvable
@@ -29,9 +30,11 @@ class Terms(NamedTuple):
     curvature: Floats
     left_out: Floats  # the score, had the point been fitted without the row or its group
 
-    def slope(self, batch: Batch) -> Floats:
-        """Of the weighted loss in each decision value."""
-        return -batch.sign * batch.weight * self.score
+    def summed(
+        self, batch: Batch, rows: Rows, at: Expansion, decay: float, sums: Sequence[Floats]
+    ) -> tuple[Floats, ...]:
+        given = rows, batch.sign, batch.frequency, batch.importance, self
+        return add_rows(*given, at.loss, 1 - at.sparsity, at.noise, decay, *sums)
 
 
 class Leverage(NamedTuple):

@@ -32,8 +32,8 @@ _CACHES = "_generated", "_latest", "_shortcut"
 
 
 def offers_probabilities(estimator: "BaseSmoothedSVC") -> bool:
-    if not estimator.probability:
-        raise AttributeError("predict_proba is offered only with probability=True.")
+    if not (estimator.probability or estimator.loss == "logistic"):
+        raise AttributeError("predict_proba needs probability=True, or loss='logistic'.")
     return True
 
 
@@ -47,6 +47,7 @@ class BaseSmoothedSVC(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         self,
         *,
         alpha: float | str = "auto",
+        loss: str = "hinge",
         bandwidth: float | str = "auto",
         method: str = "corrected",
         target: str = "auto",
@@ -74,6 +75,7 @@ class BaseSmoothedSVC(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         verbose: bool = False,
     ) -> None:
         self.alpha = alpha
+        self.loss = loss
         self.bandwidth = bandwidth
         self.method = method
         self.target = target
@@ -131,10 +133,11 @@ class BaseSmoothedSVC(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
 
     @available_if(offers_probabilities)  # type: ignore[untyped-decorator]
     def predict_proba(self, X: TableLike) -> Floats:
-        """Estimate the probability of each class, given ``probability=True``.
+        """Estimate the probability of each class, given ``probability=True`` or the logistic loss.
 
-        The probabilities are calibrated on held-out scores, for the classes' real shares. With a
-        rare class or a ``class_weight``, the likeliest class need not be the predicted one.
+        Under the hinge they are calibrated on held-out scores, for the classes' real shares, so
+        with a rare class the likeliest class need not be the predicted one. Under the logistic loss
+        they are the model's own, and a ``class_weight`` shifts them.
 
         Parameters
         ----------
@@ -149,7 +152,7 @@ class BaseSmoothedSVC(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
 
     @available_if(offers_probabilities)  # type: ignore[untyped-decorator]
     def predict_log_proba(self, X: TableLike) -> Floats:
-        """Estimate the log of each class's probability, given ``probability=True``.
+        """Estimate the log of each class's probability, as ``predict_proba`` does.
 
         Parameters
         ----------
@@ -160,7 +163,7 @@ class BaseSmoothedSVC(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         ndarray of shape (n_samples, n_classes)
         """
         scorer = self._compiled()
-        if self._fitted().calibration is None:
+        if self._fitted().calibration is None and not self._fitted().settings.is_logistic:
             raise NotFittedError("The model was fitted with probability=False. Fit it again.")
         return scorer._log_chances(scorer._score_table(X, type(self).__name__))
 

@@ -40,6 +40,9 @@ class SmoothedSVC(BaseSmoothedSVC):
     ----------
     alpha : float, "auto" or "cv", default="auto"
         The strength of the penalty, the paper's lambda. Both words mean cross-validation.
+    loss : {"hinge", "logistic"}, default="hinge"
+        Under the logistic loss the coefficients are log odds ratios, ``predict_proba`` is the
+        model's own, and `bandwidth`, `kernel`, `target` and `method` keep their defaults.
     bandwidth : float or "auto", default="auto"
         The smoothing bandwidth h; "auto" is ``(5 log(p) / n) ** 0.25``.
     method : {"corrected", "published"}, default="corrected"
@@ -79,13 +82,13 @@ class SmoothedSVC(BaseSmoothedSVC):
         ``:``, ``.``, backticks, ``C(x)``, ``bs(x, df=4)``, ``log(x)``, ``log1p(x)`` and
         ``I(x**2)``. By default each column is a term. It needs formulaic.
     probability : bool, default=False
-        Offer ``predict_proba``, calibrated on held-out scores.
+        Offer ``predict_proba`` under the hinge, calibrated on held-out scores.
     multi_class : {"ovr", "ovo"}, default="ovr"
         One-versus-rest or one-versus-one, for more than two classes.
     cv : int, splitter or iterable of splits, default=5
         A number means stratified folds, shuffled with a fixed seed, that keep groups whole.
     scoring : {"loss", "hinge", "error", "auc"}, default="loss"
-        The held-out score that chooses alpha; "loss" is the smoothed hinge.
+        The held-out score that chooses alpha; "loss" is the loss that is fitted.
     selection : {"min", "1se"}, default="min"
         The best alpha, or the largest within one standard error of it.
     solver : {"newton", "fista"}, default="newton"

@@ -44,7 +44,7 @@ from fastsvm._streaming.warmup import WarmUp
 
 _STRUCTURAL = (
     "method", "kernel", "fit_intercept", "multi_class", "target", "target_ridge", "weight_type",
-    "formula",
+    "formula", "loss",
 )  # fmt: skip
 _WRITERS: "WeakKeyDictionary[Any, threading.RLock]" = WeakKeyDictionary()
 
@@ -90,6 +90,7 @@ class OnlineSmoothedSVC(BaseSmoothedSVC):
         self,
         *,
         alpha: float | str = "auto",
+        loss: str = "hinge",
         bandwidth: float | str = "auto",
         method: str = "corrected",
         target: str = "auto",

@@ -5,8 +5,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from fastsvm._core.vector import SMOOTHERS
+from fastsvm._core.vector import KERNELS
 from fastsvm._debiasing.methods import METHODS
+from fastsvm._fitting.loss import LOGISTIC
 from fastsvm._fitting.problem import Settings
 from fastsvm._inputs.cells import is_instance
 from fastsvm._inputs.columns import Columns
@@ -18,15 +19,22 @@ from fastsvm._inputs.selection import by_name, marked, select_features
 from fastsvm._runtime.threads import check_jobs
 
 _CHOICES = {
+    "loss": ("hinge", "logistic"),
     "method": tuple(METHODS),
     "target": ("auto", "hinge", "smoothed"),
     "weight_type": ("frequency", "sampling"),
     "solver": ("newton", "fista"),
-    "kernel": SMOOTHERS,
+    "kernel": KERNELS,
     "penalty": ("l1", "elasticnet", "scad", "mcp"),
     "multi_class": ("ovr", "ovo"),
     "scoring": ("loss", "hinge", "error", "auc"),
     "selection": ("min", "1se"),
+}
+_HINGE_DEFAULTS = {
+    "bandwidth": "auto",
+    "kernel": "gaussian",
+    "target": "auto",
+    "method": "corrected",
 }
 _DEFAULT_GAMMA = {"scad": 3.7, "mcp": 3.0}
 
@@ -71,7 +79,7 @@ def check_parameters(params: Mapping[str, Any], columns: Columns, streaming: boo
         wish = "target_ridge above 0" if ridge else "target='smoothed'"
         fixed = "target='hinge'" if target == "hinge" else f"method={params['method']!r}"
         raise ValueError(f"{wish} asks for the smoothed target, but {fixed} keeps the hinge.")
-    return Settings(
+    settings = Settings(
         target="smoothed" if ridge else target,
         target_ridge=ridge or 0.0,
         alpha=alpha,
@@ -93,6 +101,20 @@ def check_parameters(params: Mapping[str, Any], columns: Columns, streaming: boo
         max_iter=int(params["max_iter"]),
         sampling=params["weight_type"] == "sampling",
         probability=bool(params["probability"]),
+    )
+    return settings if params["loss"] == "hinge" else _logistic(settings, params)
+
+
+def _logistic(settings: Settings, params: Mapping[str, Any]) -> Settings:
+    """Its probabilities are its own, and need no calibration."""
+    own = [name for name, default in _HINGE_DEFAULTS.items() if params[name] != default]
+    for name in own + ["scoring"] * (params["scoring"] == "hinge"):
+        raise ValueError(
+            f"{name}={params[name]!r} belongs to the hinge loss, and cannot be set beside "
+            "loss='logistic'."
+        )
+    return settings._replace(
+        kernel=LOGISTIC.kernel, bandwidth=LOGISTIC.bandwidth, probability=False
     )
 
 

@@ -16,7 +16,7 @@ from fastsvm._debiasing.rank import Dependences
 from fastsvm._debiasing.statistics import Statistics
 from fastsvm._estimators.cautions import doubt_weights
 from fastsvm._estimators.parameters import check_delta
-from fastsvm._fitted import Findings, Model, Sample, Term
+from fastsvm._fitted import Design, Findings, Model, Sample, Term
 from fastsvm._fitting.multiclass import BinaryProblem, Coding
 from fastsvm._inputs.columns import Columns
 from fastsvm._inputs.fields import Number
@@ -119,8 +119,9 @@ class Query(NamedTuple):
                 *remarks(statistics, name),
             ),
             target=statistics.at.target.name,
-            bandwidth=statistics.at.target.bandwidth,
+            bandwidth=statistics.at.target.bandwidth * (not model.settings.is_logistic),
             ridge=model.settings.target_ridge,
+            design=debiased.joint and _design(model.columns, statistics),
         )
 
     def _named(self, features: Indices) -> tuple[str, ...]:
@@ -136,6 +137,13 @@ class Query(NamedTuple):
             places = _places(span.features, place)
             if places is not None and (places or len(place) == columns.width):
                 yield Term(span.label, places, span.reference)
+
+
+def _design(columns: Columns, statistics: Statistics) -> Design:
+    moments, settings = statistics.moments, statistics.settings
+    binary = moments.two_valued() & (moments.low == 0) & (moments.high == 1)
+    side, boundary = statistics.classes.sides(settings.fit_intercept)
+    return Design(columns, binary * 1.0, side * (not settings.target_ridge), boundary)
 
 
 def _explain_labels(coding: Coding, pair: BinaryProblem) -> Iterator[str]:

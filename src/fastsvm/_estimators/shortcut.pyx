@@ -15,7 +15,7 @@ from fastsvm._core.arrays import NonFiniteError
 from fastsvm._core.moments import are_parted, measure, merge, scales, strays
 from fastsvm._core.rows import RowMajor
 from fastsvm._core.solver import Solver, elastic_net
-from fastsvm._core.terms import add_overfit, add_rows, brace, evaluate, spread
+from fastsvm._core.terms import add_rows, brace, evaluate, spread
 from fastsvm._core.update import GramUpdate, commit
 from fastsvm._debiasing.methods import method_of
 from fastsvm._fitting.constants import CONSTANTS
@@ -160,11 +160,9 @@ cdef class Shortcut:
         _, score, curvature = evaluate(sign, decision, bandwidth_there, kernel, at.loss.sharpening)
         curvature = spread(rows, curvature, bandwidth_there, at.centre, at.error)
         terms = point, decision, score, curvature, score
-        slope, points, marginals, bend, square = add_rows(
-            rows, sign, ONE, ONE, terms, 1, slope, points, marginals
-        )
-        overfit = add_overfit(
-            rows, sign, ONE, ONE, terms, bandwidth_there, 1 - at.sparsity, at.noise, 1, overfit
+        slope, points, marginals, overfit, bend, square = add_rows(
+            rows, sign, ONE, ONE, terms, at.loss, 1 - at.sparsity, at.noise, 1, slope, points,
+            marginals, overfit,
         )
         pending += GramUpdate(hessian, 1, rows, bend), GramUpdate(variance, 1, rows, square)
         if turn % self.folds == 0:

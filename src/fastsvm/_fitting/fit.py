@@ -64,14 +64,15 @@ class Solution(NamedTuple):
         )
 
 
-def default_alpha(problem: Solvable, square_score: float = 0.5) -> float:
+def default_alpha(problem: Solvable, square_score: float | None = None) -> float:
     """The alpha that is set, or else the rule that stands in for cross-validation.
 
-    Where no mean squared score has been measured, half the rows are taken as inside the margin.
+    Where no mean squared score has been measured, the mean loss is taken as one half.
     """
     settings = problem.settings
     if settings.alpha is not None:
         return settings.alpha
+    square_score = square_score or choose_loss(settings, problem.moments).square_score(0.5)
     unit = 1.0 if settings.standardize else float(np.median(problem.scaling.scale[:-1]))
     return (
         unit

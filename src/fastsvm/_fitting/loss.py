@@ -10,13 +10,15 @@ from fastsvm._core.vector import smoothed_hinge
 _KERNEL_VARIANCE = {
     "gaussian": 1,
     "logistic": math.pi**2 / 3,
+    "logit": math.pi**2 / 3,
     "uniform": 1 / 3,
     "epanechnikov": 0.2,
 }
 
 
 class Loss(NamedTuple):
-    """The hinge, convolved with a kernel at a bandwidth.
+    """The hinge, convolved with a kernel at a bandwidth. The kernel "logit" also moves the corner
+    from a margin of 1 to 0, which at a bandwidth of 1 gives the logistic loss.
 
     Its score is minus its slope in the margin, and its curvature the second derivative. Where the
     target is the hinge itself, `sharpening` times (1 - margin) * curvature is added to the score
@@ -30,6 +32,14 @@ class Loss(NamedTuple):
     @property
     def kernel_variance(self) -> float:
         return _KERNEL_VARIANCE[self.kernel]
+
+    @property
+    def is_logistic(self) -> bool:
+        return self.kernel == "logit"
+
+    def square_score(self, loss: float) -> float:
+        """About the mean squared score at a minimum where this is the mean loss."""
+        return loss / 3 if self.is_logistic else loss
 
     def values(self, margin: Floats) -> Floats:
         return smoothed_hinge(margin, self.bandwidth, self.kernel)[0]  # type: ignore[no-any-return]
@@ -46,3 +56,6 @@ class Loss(NamedTuple):
         return type(self)(
             self.kernel, math.sqrt(self.bandwidth**2 + variance / self.kernel_variance)
         )
+
+
+LOGISTIC = Loss("logit", 1.0)

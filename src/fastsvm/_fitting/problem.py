@@ -13,7 +13,7 @@ from fastsvm._core.solver import Solver
 from fastsvm._core.terms import marginal_sums
 from fastsvm._fitting.design import Batch, Classes, Moments, Standardisation
 from fastsvm._fitting.folds import Fold, Roles, as_roles
-from fastsvm._fitting.loss import Loss
+from fastsvm._fitting.loss import LOGISTIC, Loss
 from fastsvm._fitting.marginals import decayed_marginals
 
 
@@ -39,7 +39,11 @@ class Settings(NamedTuple):
     target: str = "auto"
     target_ridge: float = 0.0
     sampling: bool = False
-    probability: bool = False
+    probability: bool = False  # whether to calibrate the scores
+
+    @property
+    def is_logistic(self) -> bool:
+        return self.kernel == LOGISTIC.kernel
 
 
 def log_width(n_features: int) -> float:

@@ -14,7 +14,7 @@ from fastsvm._fitting.folds import Fold, usable_folds
 from fastsvm._fitting.loss import Loss
 from fastsvm._fitting.passes import Curvature, PassProblem
 from fastsvm._fitting.penalty import Penalty, clear_multiple
-from fastsvm._fitting.problem import Problem, Solvable
+from fastsvm._fitting.problem import Problem, Solvable, choose_loss
 from fastsvm._runtime.threads import Workers
 
 _STEPS_A_DECADE, _DECADES = 12, 4
@@ -149,10 +149,10 @@ def _has_ended(curve: Curve) -> bool:
 
 def _shows_signal(problem: Solvable, fits: FoldFits, loss: float) -> bool:
     """Whether a score test, of one feature or of all, still finds something to fit. It does along
-    a level stretch. At a minimum, the mean loss is about the mean squared score."""
+    a level stretch."""
     scaling = problem.scaling
     gradient = np.where(scaling.fixed, 0, fits.gradient())
-    noise = loss / problem.moments.size
+    noise = choose_loss(problem.settings, problem.moments).square_score(loss) / problem.moments.size
     if np.max((gradient / scaling.scale) ** 2) > clear_multiple(gradient.size) * noise:
         return True
     if (curvature := fits.curvature()) is None:

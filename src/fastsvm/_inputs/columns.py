@@ -1,6 +1,6 @@
 """The user's columns, and the features that they become."""
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import accumulate, groupby
@@ -10,7 +10,17 @@ import numpy as np
 
 from fastsvm._core.arrays import Floats, Matrix
 from fastsvm._core.encoding import Products
-from fastsvm._inputs.encoders import FLOORS, Call, Calls, Copy, Encoder, Indicators, Product, Value
+from fastsvm._inputs.encoders import (
+    FLOORS,
+    Call,
+    Calls,
+    Copy,
+    Encoder,
+    Gap,
+    Indicators,
+    Product,
+    Value,
+)
 from fastsvm._inputs.fields import UNSEEN, Field, Levels
 from fastsvm._inputs.messages import warn
 from fastsvm._inputs.selection import default_names
@@ -81,14 +91,22 @@ class Columns:
 
     @cached_property
     def products(self) -> Products:
-        slots = {own: slot for slot, own in enumerate(self.fields)}
+        return self.compile(self.fields)
+
+    def compile(self, inputs: Iterable[Field | Gap], column: int | None = None) -> Products:
+        """The products, or those that use one `column`, for cells that follow these inputs. A Gap
+        that is not among them is read from its field."""
+        slots = {own: slot for slot, own in enumerate(inputs)}
 
         def step(factor: Any) -> Any:
             fill, knots = getattr(factor.field, "fill", None) or 0.0, getattr(factor, "knots", ())
-            return factor.kind, slots[factor.field], factor.width, fill, knots
+            return factor.kind, slots.get(factor, slots[factor.field]), factor.width, fill, knots
 
-        placed = [(start, own) for start, own in self._placed() if isinstance(own, Product)]
-        steps = [(start, list(map(step, own.factors))) for start, own in placed]
+        steps = [
+            (start, list(map(step, own.factors)))
+            for start, own in self._placed()
+            if isinstance(own, Product) and column in (None, *(call.column for call in own.term))
+        ]
         return Products(steps, len(slots), self.width)
 
     def keys(self) -> Sequence[Hashable]:

@@ -59,7 +59,8 @@ def _are_whole(labels: Labels) -> bool:
 def _reject_missing(missing: Any, argument: str) -> None:
     if np.any(missing):
         raise ValueError(
-            f"{argument} has a missing label (None, NaN or infinity) in row {np.argmax(missing)}."
+            f"{argument} has a missing label (None, NaN or infinity) in row {np.argmax(missing)}. "
+            "Drop such rows; in a file they may be blank lines, notes or totals."
         )
 
 

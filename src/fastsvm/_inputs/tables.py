@@ -168,6 +168,11 @@ class Frame(Table):
     ) -> None:
         super().__init__(numbers, argument, labels)
         self._get, self._shape = get, (n_rows, len(labels))
+        if not labels:
+            raise ValueError(
+                f"{argument} has 0 feature(s) (shape={self._shape}) while a minimum of 1 is "
+                "required. If it was read from a file, check the separator and the header."
+            )
 
     @property
     def shape(self) -> tuple[int, ...]:

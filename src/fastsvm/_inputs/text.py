@@ -68,6 +68,11 @@ def refuse_numbers(place: str, values: Sequence[Hashable], blank: str | None) ->
     found = f"holds numbers written as text, such as {shown[:40]!r}"
     if odd:
         found = f"holds text, such as {str(odd)[:40]!r}, among numbers such as {shown[:40]!r}"
+    if odd and ("'Unnamed: " in place or repr(odd) in place):
+        raise ValueError(
+            f"{place} {found}. That looks like a header among the rows. If X was read from a file, "
+            "skip the lines above its header, and any repeats of it."
+        )
     raise ValueError(
         f"{place} {found}. Convert it to numbers, minding decimal commas and signs, and leave its "
         "blanks as gaps; pandas.to_numeric can. If they are codes, list it in categorical."
@@ -90,8 +95,9 @@ def warn_of_twins(place: str, levels: Sequence[Hashable]) -> None:
             alike.setdefault(_folded(level), []).append(level)
     if twins := [" and ".join(map(_shown, own)) for own in alike.values() if len(own) > 1]:
         warn(
-            f"{place} has levels that differ only by letter case, spaces or Unicode form: "
-            f"{'; '.join(twins[:5])}. Each is a level of its own; merge them if they are one."
+            f"{place} has levels that differ only by letter case, spaces, a final full stop or "
+            f"Unicode form: {'; '.join(twins[:5])}. Each is a level of its own; merge them if they "
+            "are one."
         )
     if None in levels and (name := level_name(None)) in levels:
         warn(
@@ -108,7 +114,7 @@ def _folded(text: str) -> str:
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text)
         text = "".join(letter for letter in text if unicodedata.category(letter) != "Cf")
-    return " ".join(text.casefold().split())
+    return " ".join(text.casefold().split()).removesuffix(".")
 
 
 def _shown(text: str) -> str:

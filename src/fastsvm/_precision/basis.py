@@ -16,10 +16,10 @@ class Basis:
 
     def __init__(self, hessian: StandardisedGram, columns: Indices) -> None:
         self.index, self.dependent = columns, columns[:0]
-        self._upper = self._rest = np.empty((0, 0))
+        self.upper = self._rest = np.empty((0, 0))
         if columns.size:
-            self._upper, failed = dpotrf(hessian.block(columns).T, overwrite_a=True, clean=False)
-            if failed or self._upper.diagonal().min() ** 4 < _RANK_TOL:
+            self.upper, failed = dpotrf(hessian.block(columns).T, overwrite_a=True, clean=False)
+            if failed or self.upper.diagonal().min() ** 4 < _RANK_TOL:
                 self._pivot(hessian.block(columns))
 
     def _pivot(self, block: Floats) -> None:
@@ -30,13 +30,13 @@ class Basis:
         factor, order, rank, _ = dpstrf(block.T, _RANK_TOL, overwrite_a=True)
         factor = factor[:rank] / favour[order - 1]
         self.index, self.dependent = np.split(self.index[order - 1], [rank])
-        self._upper, self._rest = np.asfortranarray(factor[:, :rank]), factor[:, rank:]
+        self.upper, self._rest = np.asfortranarray(factor[:, :rank]), factor[:, rank:]
 
     def solve(self, right: Floats) -> Floats:
         """With the Hessian on `index`."""
         if right.size == 0:
             return right
-        solution: Floats = cho_solve((self._upper, False), right, check_finite=False)
+        solution: Floats = cho_solve((self.upper, False), right, check_finite=False)
         return solution
 
     def inverse_rows(self, targets: Indices) -> Floats:
@@ -45,10 +45,10 @@ class Basis:
         place = order[self.index.searchsorted(targets, sorter=order)]
         if 3 * targets.size < self.index.size or not targets.size:
             return self.solve((np.arange(self.index.size)[:, None] == place) * 1.0).T
-        inverse: Floats = dpotri(self._upper)[0].T
+        inverse: Floats = dpotri(self.upper)[0].T
         symmetrise(inverse)
         return inverse[place]
 
     def null_space(self) -> Floats:
         """A vector for each dependent column, with entries for `index` and then `dependent`."""
-        return np.vstack([-solve_triangular(self._upper, self._rest), np.eye(self.dependent.size)])
+        return np.vstack([-solve_triangular(self.upper, self._rest), np.eye(self.dependent.size)])

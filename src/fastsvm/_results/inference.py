@@ -11,12 +11,12 @@ from scipy.special import ndtr, ndtri
 from fastsvm._core.arrays import Floats, Indices, Labels, Mask
 from fastsvm._debiasing.debias import Debiased
 from fastsvm._fitted import Findings
-from fastsvm._inputs.kinds import Features
+from fastsvm._inputs.kinds import Features, TableLike
 from fastsvm._inputs.matrices import as_numbers
 from fastsvm._inputs.scalars import number
 from fastsvm._inputs.selection import by_name, select_features
-from fastsvm._results import bands, intervals, tables, wald
-from fastsvm._results.rows import Row, Terms, WaldTest
+from fastsvm._results import bands, derived, intervals, tables, wald
+from fastsvm._results.rows import Estimates, Row, Terms, WaldTest
 from fastsvm._runtime.memory import require_memory
 from fastsvm._storage.findings import read_findings, write_findings
 from fastsvm._storage.pickles import findings_document, public
@@ -31,7 +31,7 @@ class InferenceWarning(UserWarning):
 
 
 @public()
-class Inference:
+class Inference(tables.Printable):
     """Debiased estimates with confidence intervals. Immutable; made by ``infer``.
 
     The arrays have one entry for each feature asked, in that order. ``result["name"]`` and
@@ -51,9 +51,9 @@ class Inference:
     intercept : Row
         At the origin of X, and the reference of each column of levels.
     target : str
-        What the intervals cover: the "hinge" or the "smoothed" population minimiser.
+        What the intervals cover: the "hinge", "smoothed" or "logistic" population minimiser.
     bandwidth : float
-        Of the smoothed target; 0.0 for the hinge.
+        Of the smoothed target; 0.0 for the others.
     aliases : tuple of tuple of str
         The groups of features that determine one another.
     level : float
@@ -146,12 +146,6 @@ class Inference:
             )
         return self._row(places[0])
 
-    def __repr__(self) -> str:
-        return tables.as_text(self._table())
-
-    def _repr_html_(self) -> str:
-        return tables.as_html(self._table())
-
     @property
     def cv_results(self) -> dict[str, Floats] | None:
         """The curve of the cross-validation for delta, if there was one."""
@@ -186,9 +180,54 @@ class Inference:
             for term in findings.terms
         }
         kind = "Sequential tests" if findings.kind == "sequential" else "Tests"
-        title = f"{kind} of whole columns in {tables.target_words(findings)}"
+        title = f"{kind} of whole terms in {tables.target_words(findings)}"
         notes = [*self._warning_notes(), *tables.explain_aliases(findings)]
         return Terms(tests, f"{title}, {tables.sample_words(findings)}", notes)
+
+    def predict(self, X: TableLike, scale: Literal["score", "probability"] = "score") -> Estimates:
+        """Estimate each row's score under the target, with its interval.
+
+        The scores are free of the penalty's bias, so they differ from ``decision_function``'s. In
+        wide data no such interval holds, and the call is refused.
+
+        Parameters
+        ----------
+        X : array, sparse array or data frame of shape (n_samples, n_columns)
+        scale : {"score", "probability"}, default="score"
+            Probabilities need the logistic loss.
+
+        Returns
+        -------
+        Estimates
+        """
+        return derived.predictions(self._findings, X, scale)
+
+    def effects(self, X: TableLike) -> Estimates:
+        """Estimate each column's average effect on the probability, under the logistic loss.
+
+        A number has its mean slope. A level, or a column of 0s and 1s, has the mean difference that
+        it makes from the reference. A column that enters several terms has one effect.
+
+        Parameters
+        ----------
+        X : array, sparse array or data frame of shape (n_samples, n_columns)
+            The rows to average over, which are taken as fixed and count equally.
+
+        Returns
+        -------
+        Estimates
+        """
+        return derived.effects(self._findings, X)
+
+    def odds_ratios(self) -> Estimates:
+        """Give the exponential of each estimate and of its bounds, under the logistic loss.
+
+        Returns
+        -------
+        Estimates
+        """
+        logs = np.array([self.estimate, self.stderr, self.lower, self.upper])
+        return derived.odds_ratios(self._findings, logs)
 
     def standardized(self) -> Self:
         """Put the estimates in standard deviations of each feature, so that they compare.
@@ -405,18 +444,23 @@ class Inference:
 
     def _table(self) -> tables.Table:
         findings, shown = self._findings, np.arange(len(self))
-        kind = "" if findings.kind == "pointwise" else f"{findings.kind} "
         title = (
             f"Debiased estimates of {tables.target_words(findings)}"
             f"{', in standard deviations' * findings.standardized}, "
-            f"{100 * self.level:g}% {kind}intervals, {tables.sample_words(findings)}"
+            f"{tables.level_words(findings, findings.kind)}"
         )
         notes = [*self._warning_notes(), *tables.explain(findings, self.feature_names, self.status)]
         if len(self) > tables.MAX_ROWS:
             shown = self._most_significant(tables.SHOWN_ROWS)
             notes.insert(0, tables.left_out(len(self), "features"))
-        rows = list(map(tables.estimate_cells, [*map(self._row, shown), self.intercept]))
-        return tables.Table(title, tables.HEADINGS, rows, notes)
+        rows = [*map(self._row, shown), self.intercept]
+        cells = [
+            [row.name, *numbers, tables.pvalue_cell(row.pvalue), row.status]
+            for row, numbers in zip(
+                rows, tables.number_cells(row[1:5] for row in rows), strict=True
+            )
+        ]
+        return tables.Table(title, tables.HEADINGS, cells, notes)
 
 
 # What `infer` returns. With more than two classes it is a dict of results, which Any stands for:

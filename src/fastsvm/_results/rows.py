@@ -3,6 +3,9 @@
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
+
+from fastsvm._core.arrays import Floats, Labels
 from fastsvm._inputs.selection import same_term
 from fastsvm._results import tables
 from fastsvm._storage.pickles import public
@@ -34,7 +37,7 @@ class WaldTest(NamedTuple):
 
 
 @public()
-class Terms(Mapping[Hashable, WaldTest]):
+class Terms(tables.Printable, Mapping[Hashable, WaldTest]):
     """A printable mapping from each term to its WaldTest; made by ``Inference.terms``."""
 
     def __init__(
@@ -55,12 +58,6 @@ class Terms(Mapping[Hashable, WaldTest]):
 
     def __len__(self) -> int:
         return len(self._tests)
-
-    def __repr__(self) -> str:
-        return tables.as_text(self._table())
-
-    def _repr_html_(self) -> str:
-        return tables.as_html(self._table())
 
     def to_frame(self) -> "DataFrame":
         """Give the tests as a pandas DataFrame.
@@ -85,5 +82,61 @@ class Terms(Mapping[Hashable, WaldTest]):
             notes.append(
                 "A column with df 0 has nothing to test: it is constant, or others determine it."
             )
-        cells = [(str(key), f"{x.statistic:.2f}", str(x.df), f"{x.pvalue:.2g}") for key, x in shown]
+        cells = [
+            (str(key), f"{x.statistic:.2f}", str(x.df), tables.pvalue_cell(x.pvalue))
+            for key, x in shown
+        ]
         return tables.Table(self._title, ("term", "statistic", "df", "p-value"), cells, notes)
+
+
+@public()
+class Estimates(tables.Printable):
+    """A printable table of estimates with their intervals; made by ``Inference.predict``,
+    ``effects`` and ``odds_ratios``.
+
+    Attributes
+    ----------
+    names : ndarray
+        Of each entry: a feature's or a column's name, or a row's index.
+    estimate, stderr, lower, upper : ndarray
+        An interval need not be symmetric, and is infinite for what the data do not determine.
+    """
+
+    names: Labels
+    estimate: Floats
+    stderr: Floats
+    lower: Floats
+    upper: Floats
+
+    def __init__(
+        self, title: str, heading: str, names: Any, numbers: Floats, notes: Sequence[str], /
+    ) -> None:
+        self._parts = title, heading, names, numbers, tuple(notes)
+        self.names = np.fromiter(names, object, len(names))
+        self.estimate, self.stderr, self.lower, self.upper = numbers
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), self._parts
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def to_frame(self) -> "DataFrame":
+        """Give the table as a pandas DataFrame.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by name, with `estimate`, `stderr`, `lower` and `upper`.
+        """
+        columns = {field: getattr(self, field) for field in tables.HEADINGS[1:5]}
+        return tables.as_frame(columns, self.names.tolist(), self._parts[1])
+
+    def _table(self) -> tables.Table:
+        title, heading, _, numbers, notes = self._parts
+        count = len(self) if len(self) <= tables.MAX_ROWS else tables.SHOWN_ROWS
+        if count < len(self):
+            notes = (f"The first {count} of {len(self):,}; to_frame() has all.", *notes)
+        cells = zip(self.names, tables.number_cells(numbers.T[:count]), strict=False)
+        rows = [[str(name), *own] for name, own in cells]
+        return tables.Table(title, (heading, *tables.HEADINGS[1:5]), rows, notes)

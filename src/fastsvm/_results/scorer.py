@@ -51,10 +51,19 @@ class Scorer(LinearScorer):
     True
     """
 
-    __slots__ = ("_classes", "_columns", "_keys", "_pairwise", "_softmax", "_takes_features")
+    __slots__ = (
+        "_classes",
+        "_columns",
+        "_keys",
+        "_logistic",
+        "_pairwise",
+        "_softmax",
+        "_takes_features",
+    )
     _classes: Labels
     _columns: Columns
     _keys: dict[int, Hashable] | None
+    _logistic: bool
     _pairwise: bool
     _softmax: Floats | None
     _takes_features: bool
@@ -75,8 +84,8 @@ class Scorer(LinearScorer):
         is_clear = columns.is_plain or columns.width != columns.n_columns
         self = super().__new__(cls, model.coef, model.intercept, columns.is_plain, is_clear)
         takes_features = not columns.is_plain and (is_clear or has_text)
-        values = model.classes.copy(), columns, None, model.pairwise, model.softmax, takes_features
-        for name, value in zip(cls.__slots__, values, strict=True):
+        values = model.classes.copy(), columns, None, model.logistic, model.pairwise, model.softmax
+        for name, value in zip(cls.__slots__, (*values, takes_features), strict=True):
             object.__setattr__(self, name, value)
         return self
 
@@ -111,7 +120,7 @@ class Scorer(LinearScorer):
     def predict_proba(
         self, x: TableLike | Mapping[Any, Any], values: ArrayLike | None = None, /
     ) -> Floats:
-        """Estimate the probability of each class, if the model had ``probability=True``.
+        """Estimate the probability of each class, as the model's ``predict_proba`` does.
 
         Parameters
         ----------
@@ -132,20 +141,22 @@ class Scorer(LinearScorer):
         raise AttributeError("A Scorer is immutable.")
 
     def __reduce__(self) -> tuple[Any, ...]:
-        model = LinearModel(
-            *self._weights(), self._classes, self._pairwise, self._columns, self._softmax
-        )
+        rest = self._classes, self._pairwise, self._columns, self._softmax, self._logistic
+        coef, intercept = self._weights()
+        model = LinearModel(coef, intercept, *rest)
         return type(self), (write_linear(model),)
 
     def __repr__(self) -> str:
         return f"<Scorer of {self.n_features} features, classes {self._classes.tolist()}>"
 
     def _log_chances(self, scores: Any) -> Floats:
-        if self._softmax is None:
-            raise ValueError("The model was fitted without probability=True.")
-        if self._classes.size == 2:
-            scores = np.multiply.outer(scores, (0, 1))
-        logits: Floats = self._softmax[0] * scores + self._softmax[1:]
+        if self._softmax is None and not self._logistic:
+            raise ValueError("The model was fitted without probability=True or loss='logistic'.")
+        logits: Floats = np.multiply.outer(scores, (0, 1)) if self._classes.size == 2 else scores
+        if self._softmax is not None:
+            logits = self._softmax[0] * logits + self._softmax[1:]
+        elif self._classes.size > 2 and not self._pairwise:  # each class's own, to be rescaled
+            logits = -np.logaddexp(0, -logits)
         return logits - np.logaddexp.reduce(logits, axis=-1, keepdims=True)
 
     def _encode(self, X: Any, owner: str) -> Matrix:
@@ -197,7 +208,9 @@ class Scorer(LinearScorer):
             return score
         table = _Record(lambda column: [fields[keys[column]]], 1, "X", self._columns.keys())
         copied = [Number(column).read(table) for column in self._columns.copied[0]]
-        return self._score_cells(np.concatenate([self._columns.cells(table, "the model")[0], *copied]))
+        return self._score_cells(
+            np.concatenate([self._columns.cells(table, "the model")[0], *copied])
+        )
 
     def _prepare_readers(self) -> dict[int, Hashable]:
         """Put off until the first record, since a model may have millions of columns. Returns the
@@ -237,7 +250,7 @@ class Scorer(LinearScorer):
         if scores.shape[1] == 1:
             scores = scores[:, 0]
         elif self._pairwise:
-            scores = _tally(scores, len(self._classes))
+            scores = _tally(scores, len(self._classes), self._logistic)
         return scores[0] if single else scores
 
 
@@ -252,13 +265,14 @@ def winners(scores: Floats) -> Indices:
     return (scores > 0).astype(np.intp) if scores.ndim == 1 else scores.argmax(axis=1)
 
 
-def _tally(scores: Floats, count: int) -> Floats:
-    """One-versus-one votes, plus summed scores squeezed below a third, to break ties only."""
+def _tally(scores: Floats, count: int, logistic: bool) -> Floats:
+    """One-versus-one votes, plus summed scores squeezed below a third, to break ties only. Log odds
+    are instead fitted by least squares as differences of the classes' own scores."""
     votes, total = np.zeros((2, len(scores), count))
     for score, (negative, positive) in zip(scores.T, combinations(range(count), 2), strict=True):
         votes[:, positive] += score > 0
         votes[:, negative] += score <= 0
         total[:, positive] += score
         total[:, negative] -= score
-    result: Floats = votes + total / (3 * (1 + np.abs(total)))
+    result: Floats = total / count if logistic else votes + total / (3 * (1 + np.abs(total)))
     return result

@@ -1,14 +1,17 @@
 """Results as plain text, as HTML and as data frames."""
 
 import html
+import math
 import textwrap
 import unicodedata
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from fastsvm._fitted import Findings
 
 MAX_ROWS, SHOWN_ROWS = 60, 20  # a longer table is cut to its most significant rows
+
+_LEAST_PVALUE, _MOST_DIGITS = 1e-6, 9  # beyond which a bound, or an exponent, is printed
 
 HEADINGS = ("feature", "estimate", "stderr", "lower", "upper", "p-value", "status")
 _MEANINGS = {
@@ -28,11 +31,31 @@ class Table(NamedTuple):
     notes: Sequence[str]
 
 
+class Printable:
+    """A result that shows as a table, in a terminal or a notebook."""
+
+    def __repr__(self) -> str:
+        return as_text(self._table())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._table())
+
+    def _table(self) -> Table:
+        raise NotImplementedError
+
+
 def target_words(findings: Findings) -> str:
+    if findings.target == "logistic":
+        return "the logistic fit" + f" (ridge {findings.ridge:g})" * bool(findings.ridge)
     if findings.target == "hinge":
         return "the hinge minimiser"
     ridge = f", ridge {findings.ridge:g}" * bool(findings.ridge)
     return f"the smoothed minimiser (bandwidth {findings.bandwidth:g}{ridge})"
+
+
+def level_words(findings: Findings, kind: str) -> str:
+    kind = "" if kind == "pointwise" else f"{kind} "
+    return f"{100 * findings.level:g}% {kind}intervals, {sample_words(findings)}"
 
 
 def sample_words(findings: Findings) -> str:
@@ -92,7 +115,9 @@ def as_text(table: Table) -> str:
     """Names and words are set left, and numbers right."""
     cells = [list(map(printable, row)) for row in (table.headings, *table.rows)]
     widths = [max(map(_width, column)) for column in zip(*cells, strict=True)]
-    left = [heading in ("feature", "term", "status") for heading in table.headings]
+    left = [
+        heading in ("feature", "term", "column", "features", "status") for heading in table.headings
+    ]
     lines = [table.title]
     for row in cells:
         pads = [" " * (width - _width(cell)) for cell, width in zip(row, widths, strict=True)]
@@ -106,7 +131,9 @@ def as_text(table: Table) -> str:
 
 def as_html(table: Table) -> str:
     def line(tag: str, cells: Sequence[str]) -> str:
-        return "<tr>" + "".join(f"<{tag}>{_escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+        return (
+            "<tr>" + "".join(f"<{tag}>{_escape(cell.rstrip())}</{tag}>" for cell in cells) + "</tr>"
+        )
 
     body = "".join(line("td", row) for row in table.rows)
     notes = "".join(f"<p>{_escape(note)}</p>" for note in table.notes)
@@ -125,11 +152,41 @@ def as_frame(columns: Mapping[str, Any], index: Sequence[Hashable], name: str) -
     return pd.DataFrame(columns, index=pd.Index(index, name=name, tupleize_cols=False))
 
 
-def estimate_cells(row: Sequence[Any]) -> tuple[str, ...]:
-    name, *numbers, pvalue, status = row
-    size = numbers[1] if numbers[1] < float("inf") else abs(numbers[0]) or 1
-    style = ".4f" if 1e-3 <= size < 1e4 else ".3e"
-    return name, *(format(x, style) for x in numbers), f"{pvalue:.2g}", status
+def number_cells(rows: Iterable[Sequence[float]]) -> list[list[str]]:
+    """For rows of an estimate, its standard error and its bounds. Each row shows two digits of its
+    standard error. The whole table has one notation, and its decimal points line up."""
+    numbers = [list(map(float, row)) for row in rows]
+    places = [_decimals(*row) for row in numbers]
+    sizes = [abs(x) for row in numbers for x in row[:2] if math.isfinite(x)]
+    if max(places, default=0) > _MOST_DIGITS or max(sizes, default=0) >= 10**_MOST_DIGITS:
+        return [
+            [f"{x:z.{_digits(x, own)}e}" for x in row]
+            for row, own in zip(numbers, places, strict=True)
+        ]
+    places = [max(own, 0) for own in places]
+    tails = [own + (own > 0) for own in places]
+    return [
+        [f"{x:z.{own}f}" + " " * (max(tails) - tail * math.isfinite(x)) for x in row]
+        for row, own, tail in zip(numbers, places, tails, strict=True)
+    ]
+
+
+def pvalue_cell(pvalue: float) -> str:
+    if pvalue < _LEAST_PVALUE:
+        return f"<{_LEAST_PVALUE:f}"
+    return f"{pvalue:.{max(_decimals(0, pvalue), 2)}f}"
+
+
+def _decimals(estimate: float, stderr: float, *bounds: float) -> int:
+    size = (
+        stderr if 0 < stderr < math.inf else abs(estimate) if 0 < abs(estimate) < math.inf else 10
+    )
+    return 1 - int(f"{size:.1e}".partition("e")[2])
+
+
+def _digits(number: float, decimals: int) -> int:
+    """After the first, in scientific notation."""
+    return min(max(decimals - _decimals(number, 0) + 1, 1), 15)
 
 
 def _escape(text: str) -> str:

@@ -48,11 +48,13 @@ def joint_statistic(debiased: Debiased, index: Indices) -> tuple[float, int]:
 
 def joint_df(findings: Findings, index: Indices, rank: int) -> float:
     """Hotelling's degrees of freedom; infinite without groups. Features that each lie in a few
-    groups of their own have more of them together (Pustejovsky and Tipton, 2018)."""
+    groups of their own have more of them together (Pustejovsky and Tipton, 2018), but no more than
+    the intercept, which lies in them all."""
     if not (findings.sample.groups and index.size):
         return np.inf
-    harmonic = 1 / float(np.mean(1 / findings.debiased.zero.df[index]))
-    return min((rank + 1) / 2 * harmonic, max(findings.sample.groups - 1, 1))
+    df = findings.debiased.zero.df
+    harmonic = 1 / float(np.mean(1 / df[index]))
+    return min((rank + 1) / 2 * harmonic, max(float(df[-1]), harmonic))
 
 
 def judge(findings: Findings, statistic: float, rank: int, within: float) -> WaldTest:

@@ -5,14 +5,18 @@ from scipy.sparse import csr_array
 
 from fastsvm._debiasing.debias import Debiased, ZeroTest
 from fastsvm._debiasing.onesided import OneSided
-from fastsvm._fitted import Findings, Sample, Term
+from fastsvm._fitted import Design, Findings, Sample, Term
 from fastsvm._precision.covariance import Covariance
+from fastsvm._precision.joint import Joint
 from fastsvm._storage.document import Document, Node
+from fastsvm._storage.encoders import read_columns, write_columns
 from fastsvm._storage.fits import read_curve, write_curve
 from fastsvm._storage.migration import FORMAT_VERSION
 
 # Stored names, in the order of their record's fields.
-_ONE_SIDED = "place", "side", "count", "distance", "offset", "odds", "bandwidth"
+_ONE_SIDED = "place", "side", "count", "distance", "offset", "odds", "bandwidth", "logistic"
+_JOINT = "estimate", "centre", "gain", "basis", "upper", "middle", "remainder", "null"
+_DESIGN = "binary", "side", "boundary"
 _ZERO = "z", "variance", "df", "thin", "share", "factor"
 _SAMPLE = "size", "rows", "weight", "groups"
 
@@ -52,7 +56,13 @@ def write_findings(findings: Findings) -> Document:
         "multiple": findings.multiple,
         "pvalue": findings.pvalue,
         "information": findings.information,
+        "joint": debiased.joint and dict(zip(_JOINT, debiased.joint, strict=True)),
+        "design": findings.design and _write_design(findings.design),
     }
+
+
+def _write_design(design: Design) -> Document:
+    return write_columns(design.columns) | dict(zip(_DESIGN, design[1:], strict=True))
 
 
 def read_findings(document: Document) -> Findings:
@@ -70,7 +80,9 @@ def read_findings(document: Document) -> Findings:
         delta=document["delta"],
         curve=read_curve(Node(document)),
         zero=ZeroTest(*map(document["zero"].get, _ZERO)),
+        joint=document["joint"] and Joint(*map(document["joint"].get, _JOINT)),
     )
+    design = document["design"]
     return Findings(
         debiased=debiased,
         names=document["names"],
@@ -90,4 +102,5 @@ def read_findings(document: Document) -> Findings:
         multiple=document["multiple"],
         pvalue=document["pvalue"],
         information=document["information"],
+        design=design and Design(read_columns(Node(design)), *map(design.get, _DESIGN)),
     )

@@ -19,6 +19,7 @@ class LinearModel(NamedTuple):
     pairwise: bool
     columns: Columns
     softmax: Floats | None = None  # the slope, and each class's offset
+    logistic: bool = False
 
 
 def write_linear(model: LinearModel) -> Document:
@@ -32,6 +33,7 @@ def write_linear(model: LinearModel) -> Document:
         "pairwise": model.pairwise,
         **write_columns(model.columns),
         "softmax": model.softmax,
+        "loss": "logistic" if model.logistic else "hinge",
     }
 
 
@@ -51,4 +53,5 @@ def read_linear(document: Document) -> LinearModel:
         pairwise=pairwise,
         columns=columns,
         softmax=node.array("softmax", classes.size + 1) if node.has("softmax") else None,
+        logistic=node.word("loss", "hinge", "logistic") == "logistic",
     )

@@ -25,7 +25,9 @@ from fastsvm._storage.streams import read_stream, write_stream
 
 def linear_part(model: Model) -> LinearModel:
     softmax = None if model.calibration is None else model.calibration.weights()
-    return LinearModel(*model.weights(), *model.coding, model.columns, softmax)
+    return LinearModel(
+        *model.weights(), *model.coding, model.columns, softmax, model.settings.is_logistic
+    )
 
 
 def write_model(model: Model) -> Document:

@@ -62,7 +62,7 @@ def _write_target(target: Target) -> Document:
 
 
 def _read_target(node: Node) -> Target:
-    name = node.word("name", "hinge", "smoothed")
+    name = node.word("name", "hinge", "smoothed", "logistic")
     return Target(name, node.number("bandwidth"), bool(node.number("regular")))
 
 

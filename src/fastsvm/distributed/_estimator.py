@@ -79,7 +79,8 @@ class DaskSmoothedSVC(SmoothedSVC):
         self
         """
         blocks, params = Blocks(Given(X, y, sample_weight, groups)), self._parameters()
-        folded = bool(self.probability) or isinstance(self.alpha, str)
+        calibrates = bool(self.probability) and self.loss != "logistic"
+        folded = calibrates or isinstance(self.alpha, str)
         if folded and (not isinstance(self.cv, Integral) or self.scoring == "auc"):
             raise ValueError("On Dask, cv must be a number of folds and scoring cannot be 'auc'.")
         columns, settings, summary = first_passes(X, blocks, params)

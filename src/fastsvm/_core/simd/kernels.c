@@ -50,7 +50,7 @@ APART double total(double *lanes)
 
 #define HINGE_LOOP(tail_of)                                         \
     SIMD for (ptrdiff_t i = 0; i < n; i++) {                        \
-        const double gap = 1 - margin[i];                           \
+        const double gap = corner - margin[i];                      \
         const Tail tail = tail_of(fabs(gap) * inverse);             \
         loss[i] = (gap > 0 ? gap : 0) + bandwidth * tail.excess;    \
         score[i] = gap > 0 ? 1 - tail.mass : tail.mass;             \
@@ -60,9 +60,10 @@ APART double total(double *lanes)
 static void hinge(Smoother smoother, ptrdiff_t n, const double *restrict margin, double bandwidth,
                   double *restrict loss, double *restrict score, double *restrict curvature)
 {
-    const double inverse = 1 / bandwidth;
+    const double inverse = 1 / bandwidth, corner = smoother != LOGIT;
     switch (smoother) {
     case GAUSSIAN: HINGE_LOOP(gaussian_tail) break;
+    case LOGIT:
     case LOGISTIC: HINGE_LOOP(logistic_tail) break;
     case UNIFORM: HINGE_LOOP(uniform_tail) break;
     case EPANECHNIKOV: HINGE_LOOP(epanechnikov_tail) break;

@@ -5,7 +5,9 @@
 #include <stddef.h>
 #include <stdint.h>
 
-typedef enum { GAUSSIAN, LOGISTIC, UNIFORM, EPANECHNIKOV } Smoother;
+/* The kernels that smooth the hinge. LOGIT is the logistic one with the corner moved from 1 to 0,
+ * which at a bandwidth of 1 is the logistic loss. */
+typedef enum { GAUSSIAN, LOGISTIC, UNIFORM, EPANECHNIKOV, LOGIT } Smoother;
 
 /* `count` lines of `size` cells, `pitch` apart. The cells `ahead` of them are wanted next. */
 typedef struct {

@@ -29,6 +29,7 @@ from fastsvm._fitting.outliers import without_outliers
 from fastsvm._fitting.problem import Problem, Solvable, class_moments, log_width
 from fastsvm._precision.columns import Columns, precision_columns
 from fastsvm._precision.gram import Gram, StandardisedGram, scale_rows
+from fastsvm._precision.joint import Joint
 from fastsvm._runtime.threads import Workers
 
 
@@ -54,19 +55,22 @@ class Corrected:
         point, asked = statistics.at.point, request.asked
         directions = _directions(statistics, dependences, request)
         gradient = statistics.gradient + statistics.ridge * point
-        bias, shrinkage, step = _second_order(statistics, gradient)
-        estimate = dependences.reduce(export(point, statistics.scaling.origin))[asked]
-        estimate -= directions.theta @ (gradient + shrinkage * bias)
+        bias, shrinkage, remainder = _second_order(statistics, gradient)
+        gradient += shrinkage * bias
+        start = dependences.reduce(export(point, statistics.scaling.origin))
+        estimate = start[asked] - directions.theta @ gradient
         sandwich = statistics.variance.sandwich(directions.theta * shrinkage, request.workers)
 
         debiased = conclude(statistics, dependences, directions, estimate, sandwich)
-        at_zero, at_estimate = _variances(statistics, directions, debiased, step)
+        at_zero, at_estimate = _variances(statistics, directions, debiased, remainder)
         debiased, df = _decline(statistics, directions, debiased)
         z = estimate / np.sqrt(np.where(at_zero > 0, at_zero, np.inf))
         z[debiased.one_sided.place] = debiased.one_sided.side * debiased.one_sided.z()
         zero = ZeroTest(z, at_zero, df, statistics.thin_levels()[asked])
         zero = _with_score_test(zero, statistics, dependences, request)
-        return debiased._replace(covariance=sandwich._replace(diagonal=at_estimate), zero=zero)
+        joint = _joint(statistics, dependences, directions, start, gradient, shrinkage, remainder)
+        covariance = sandwich._replace(diagonal=at_estimate)
+        return debiased._replace(covariance=covariance, zero=zero, joint=joint)
 
     def needs_rows(self, expanded: Expanded) -> bool:
         return score_test_share(expanded.problem, expanded.at) > 0
@@ -152,7 +156,7 @@ def _directions(statistics: Statistics, dependences: Dependences, request: Reque
 
 def _second_order(statistics: Statistics, gradient: Floats) -> tuple[Floats, float, float]:
     """What one Newton step misses: the bias of an unpenalised fit, times the Hessian; the factor by
-    which removing it shrinks the coefficients; and the step's length as a share of the point's."""
+    which removing it shrinks the coefficients; and the step's squared relative error."""
     at, marginals = statistics.at, statistics.marginals
     given = statistics.settings, statistics.scaling, marginals, statistics.classes.mass
     noise, leverage = margin_noise(*given)
@@ -162,11 +166,13 @@ def _second_order(statistics: Statistics, gradient: Floats) -> tuple[Floats, flo
     # Coefficients smaller than their own error give no direction to measure along.
     inflation = centred @ bias / max(size, noise * marginals.hessian[-1], 1e-300)
     step = abs(centred @ gradient) / size if size > 0 else 1.0
-    return bias, 1 / (1 + max(float(inflation), 0)), min(float(step), 1)
+    missed = 2 * log_width(at.point.size - 1) / (statistics.moments.size * at.square_score)
+    remainder = CONSTANTS.remainder * at.sparsity * (min(float(step), 1) ** 2 + missed)
+    return bias, 1 / (1 + max(float(inflation), 0)), remainder
 
 
 def _variances(
-    statistics: Statistics, directions: Directions, debiased: Debiased, step: float
+    statistics: Statistics, directions: Directions, debiased: Debiased, remainder: float
 ) -> tuple[Floats, Floats]:
     """Of each estimate if its coefficient is zero, and if the coefficient equals the estimate."""
     at, asked = statistics.at, directions.asked
@@ -175,22 +181,21 @@ def _variances(
     own_rows = statistics.marginals.near[asked] / directions.dilution(statistics)[1]
     doubt = 2 / np.maximum(own_rows, 2)
     error = (1 - at.sparsity) * doubt * sandwich * ~statistics.indicators[asked]
-    at_zero = sandwich + _half_row(statistics, directions) + _stale(statistics, asked, error)
+    half_row = _half_row(statistics, directions) * directions.precision**2
+    at_zero = sandwich + half_row + _stale(statistics, asked, error)
 
-    missed = 2 * log_width(at.point.size - 1) / (statistics.moments.size * at.square_score)
-    relative = CONSTANTS.remainder * at.sparsity * (step**2 + missed) + doubt**2
     # A coefficient of the point has moved since a stream's rows passed, and moves on in the step.
     start = export(at.point, statistics.scaling.origin)[asked]
     move = at.sparsity * (start != 0) * ((debiased.estimate - start) ** 2 + sandwich)
     stale = _stale(statistics, asked, np.minimum(statistics.travel[asked] + move, square))
-    return at_zero, at_zero + np.minimum(relative, 1) * square + stale
+    return at_zero, at_zero + np.minimum(remainder + doubt**2, 1) * square + stale
 
 
 def _half_row(statistics: Statistics, directions: Directions) -> Floats:
-    """Half the squared influence of one misclassified row, as in Jeffreys' interval."""
+    """Half the squared gradient of one misclassified row, as in Jeffreys' interval."""
     gradient = statistics.marginals.row_gradient(statistics.moments)[directions.asked]
     inflation, dilution = directions.dilution(statistics)
-    return (gradient * directions.precision) ** 2 * dilution / inflation / 2
+    return gradient**2 * dilution / inflation / 2
 
 
 def _stale(statistics: Statistics, asked: Indices, move: Floats) -> Floats:
@@ -199,6 +204,35 @@ def _stale(statistics: Statistics, asked: Indices, move: Floats) -> Floats:
     marginals = statistics.marginals
     excess = np.maximum(marginals.row_square - 3 * marginals.mean_square, 0)[asked]
     return move * np.log1p(move * excess / statistics.at.loss.bandwidth**2)
+
+
+def _joint(
+    statistics: Statistics,
+    dependences: Dependences,
+    directions: Directions,
+    start: Floats,
+    gradient: Floats,
+    shrinkage: float,
+    remainder: float,
+) -> Joint | None:
+    """The same Newton step with the exact inverse. Each column's delta leaves a little bias, and
+    over all the features of a row that would add up."""
+    asked, basis, near = directions.asked, dependences.basis, statistics.marginals.near[-1]
+    if not basis or np.unique(asked).size < start.size or near < CONSTANTS.few * basis.index.size:
+        return None
+    hessian, origin = statistics.standardised(statistics.hessian), statistics.scaling.origin
+    gain, centre, index = hessian.gain, hessian.centre, basis.index
+    step, half = np.zeros((2, start.size))
+    step[index] = gain[index] * basis.solve((gain * (gradient - centre * gradient[-1]))[index])
+    half[asked] = _half_row(statistics, directions)
+    variance = statistics.variance
+    middle = StandardisedGram(variance, half, variance.intercept_column(), centre, gain).block(
+        index
+    )
+    centre = centre + np.append(origin, 0)
+    matrices = index, basis.upper, shrinkage**2 * middle
+    estimate = start - export(step, centre[:-1])
+    return Joint(estimate, centre, gain, *matrices, remainder, dependences.null)
 
 
 def _decline(

@@ -1,0 +1,36 @@
+"""Estimates of any combination of all the coefficients, where the Hessian has an inverse."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import cho_solve
+
+from fastsvm._core.arrays import Floats, Indices
+
+
+class Joint(NamedTuple):
+    """Vectors end with the intercept. The matrices are for the columns in `basis`, after each has
+    been measured from its `centre` and multiplied by its `gain`."""
+
+    estimate: Floats  # with the intercept at the origin of X
+    centre: Floats
+    gain: Floats  # zero for a column of which nothing is known
+    basis: Indices
+    upper: Floats  # the Hessian's Cholesky factor
+    middle: Floats  # the variance of the gradient
+    remainder: float  # the squared relative error of one Newton step
+    null: Floats  # rows of coefficients that change no decision value
+
+    def variances(self, weights: Floats) -> Floats:
+        """Of `weights @ estimate`; infinite for a combination that the data do not determine."""
+        moves = weights - weights[:, -1:] * self.centre
+        right = (moves[:, self.basis] * self.gain[self.basis]).T
+        solved = cho_solve((self.upper, False), right, check_finite=False)
+        variance: Floats = np.einsum("ij,ij->j", solved, self.middle @ solved)
+        variance += self.remainder * (moves[:, :-1] @ self.estimate[:-1]) ** 2
+
+        fixed = np.flatnonzero(self.gain[:-1] == 0)
+        known = np.all(np.abs(moves[:, fixed]) <= 1e-6 * np.abs(weights[:, fixed]), axis=1)
+        balance, terms = weights @ self.null.T, np.abs(weights) @ np.abs(self.null.T)
+        known &= np.all(np.abs(balance) <= 1e-6 * terms, axis=1)
+        return np.where(known, np.maximum(variance, 0), np.inf)

@@ -85,7 +85,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="a tenth of the blocks; docs stay")
     share = 10 if parser.parse_args().quick else 1
-    counts, model = [count // share for count in (100, 1000, 10_000)], fit(*generated(2, SMALL))
+    counts, model = [count // share for count in (200, 2000)], fit(*generated(2, SMALL))
     local, large = [run(fit, count, SMALL, 0) for count in counts], []
     with cluster(2):
         small = [run(model.score, count, SMALL, 2) for count in counts]

@@ -37,7 +37,8 @@ def kkt_violation(model, X, y, weight=None):
     slope = -weight * y * CDF[model.kernel](z) / weight.sum()
     centred = X - np.average(X, axis=0, weights=weight)
     unit = np.sqrt(np.average(centred**2, axis=0, weights=weight)) if model.standardize else 1
-    gradient, size = X.T @ slope / unit, np.abs(coef) * unit
+    far = model.fit_intercept * (np.abs(X - centred)[0] > 4 * centred.std(axis=0))
+    gradient, size = np.where(far, centred, X).T @ slope / unit, np.abs(coef) * unit
     factor = 1 if model.penalty_factor is None else np.asarray(model.penalty_factor)
     pull = {
         "l1": np.full(coef.size, alpha),

@@ -61,7 +61,7 @@ def rounded(text):
 def public_things():
     things = {
         f"fastsvm.{name}": getattr(fastsvm, name)
-        for name in [*fastsvm.__all__, "Terms", "Estimates"]
+        for name in [*fastsvm.__all__, "Terms", "Estimates", "FeatureSets"]
     }
     things["fastsvm.distributed.DaskSmoothedSVC"] = fastsvm.distributed.DaskSmoothedSVC
     things["fastsvm.datasets.make_simulation"] = fastsvm.datasets.make_simulation

@@ -99,6 +99,7 @@ def parity(X, y):
         pass
     cells = []
     for ours, kept, estimate, stderr in pairs:
+        kept = kept & (stderr > 0)  # statsmodels gives NaN where its fit overflows
         gaps = np.abs([ours.estimate - estimate, ours.stderr - stderr])[:, kept] / stderr[kept]
         (gap, error), (most, worst) = np.quantile(gaps, [0.5, 0.95], axis=1)
         cells.append(f"{gap:.2f}, {most:.2f} ({error:.0%}, {worst:.0%})")

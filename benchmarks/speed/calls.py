@@ -82,15 +82,55 @@ def score_row(paths):
     return Match([ours], "ndarray.dot", [theirs], check, 1, (400, 400))
 
 
+def mixed_frame(rows, text):
+    """Of 20 columns, of which those in the slice `text` have five levels."""
+    X, y, _ = data.dense(rows, 20)
+    frame = pd.DataFrame(X).add_prefix("field ")
+    for name in frame.columns[text]:
+        frame[name] = np.array(list("abcde"))[np.digitize(frame[name], [-1, -0.3, 0.3, 1])]
+    return frame, y
+
+
+def indicators(frame, model):
+    text = frame.select_dtypes(exclude="number")
+    levels = {f"{name}[{x}]": text[name] == x for name in text for x in "abcde"}
+    return np.ascontiguousarray(frame.assign(**levels)[model.feature_names_].to_numpy(float))
+
+
+@job("predict, a one-row frame")
+def predict_frame(paths):
+    frame, y = mixed_frame(2000, slice(1))
+    model, rows = fastsvm.SmoothedSVC().fit(frame, y), [frame[k : k + 1] for k in range(100)]
+
+    def check(ours, _):
+        assert np.array_equal(np.ravel(ours), model.predict(frame)[:100])
+
+    ours, theirs = repeated(model.predict, rows), repeated(pd.DataFrame.to_numpy, rows)
+    return Match([ours], "its to_numpy()", [theirs], check, 1, (100, 100))
+
+
+@job("partial_fit, a one-row frame")
+def update_frame(paths):
+    frame, y = mixed_frame(5000, slice(1))
+    framed = fastsvm.OnlineSmoothedSVC().fit(frame[:3000], y[:3000])
+    X = indicators(frame, framed)
+
+    def feed(model, table):
+        rows = itertools.cycle([(table[k : k + 1], y[k : k + 1]) for k in range(3000, 5000)])
+        return lambda: [model.partial_fit(*next(rows)) for _ in range(200)][-1]
+
+    def check(first, second):
+        np.testing.assert_allclose(first.coef_, second.coef_, atol=0.05)
+
+    ours, theirs = feed(framed, frame), feed(fastsvm.OnlineSmoothedSVC().fit(X[:3000], y[:3000]), X)
+    return Match([ours], "its features as an array", [theirs], check, 1, (200, 200))
+
+
 @job("Scorer, a record of 20 fields")
 def score_record(paths):
-    X, y, _ = data.dense(2000, 20)
-    frame = pd.DataFrame(X).add_prefix("field ")
-    for name in frame.columns[::2]:
-        frame[name] = np.array(list("abcde"))[np.digitize(frame[name], [-1, -0.3, 0.3, 1])]
+    frame, y = mixed_frame(2000, slice(None, None, 2))
     model, some = fastsvm.SmoothedSVC().fit(frame, y), frame[:20]
-    levels = {f"{name}[{x}]": some[name] == x for name in frame.columns[::2] for x in "abcde"}
-    encoded = np.ascontiguousarray(some.assign(**levels)[model.feature_names_].to_numpy(float))
+    encoded = indicators(some, model)
     ours, theirs = (
         repeated(model.scorer(), own * 20) for own in (some.to_dict("records"), list(encoded))
     )

@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from fastsvm._results.rows import Terms as Terms
     from fastsvm._results.rows import WaldTest as WaldTest
     from fastsvm._results.scorer import Scorer
+    from fastsvm._results.sets import FeatureSet as FeatureSet
+    from fastsvm._results.sets import FeatureSets as FeatureSets
 
     __version__: str
 
@@ -44,6 +46,8 @@ __all__ = [
 _HOMES = {
     "ClimeResult": "_estimators.clime",
     "Estimates": "_results.rows",
+    "FeatureSet": "_results.sets",
+    "FeatureSets": "_results.sets",
     "Inference": "_results.inference",
     "InferenceWarning": "_results.inference",
     "OnlineSmoothedSVC": "_estimators.online",

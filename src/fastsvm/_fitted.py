@@ -134,4 +134,5 @@ class Findings(NamedTuple):
     multiple: float | None = None  # the radius in standard errors, if they are not pointwise
     pvalue: Floats | None = None  # likewise
     information: float = 0.0  # of a sequential result: the data's precision over the mixture's
+    predicts: bool = False  # whether the features, all of which are here, clearly tell the label
     design: Design | None = None  # if `debiased` has a joint estimate

@@ -16,7 +16,8 @@ from fastsvm._inputs.selection import default_names, select_features
 from fastsvm._inputs.values import level_name
 from fastsvm._results import derived, rowwise
 from fastsvm._results.inference import Inference
-from fastsvm._results.tables import printable
+from fastsvm._results.sets import FeatureSets
+from fastsvm._results.tables import printable, pvalue_cell
 
 if TYPE_CHECKING:
     from fastsvm._estimators.path import Path
@@ -36,9 +37,10 @@ __all__ = [
     "loss",
     "odds_ratios",
     "trajectories",
+    "tree",
 ]
 
-_NAMED_CURVES, _GRID = 8, 60
+_NAMED_CURVES, _GRID, _LEAVES, _NEIGHBOURS = 8, 60, 50, 2
 
 
 def intervals(
@@ -152,13 +154,67 @@ def curve(
     else:
         if own.number.unit == "date":
             grid = np.multiply(grid, 86400e3).astype("M8[ms]")
-            ax.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3, maxticks=8))
-            ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+            ax.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3, maxticks=8))  # type: ignore[no-untyped-call]
+            ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
         line = ax.plot(grid, mean)[0]
         ax.fill_between(grid, lower, upper, color=line.get_color(), alpha=0.2, linewidth=0)
     unit = " in days" * (own.number.unit == "duration")
     label = f"mean {scale}, with its {100 * result.level:g}% interval"
     ax.set(xlabel=_literal(names[place]) + unit, ylabel=label)
+    return ax
+
+
+def tree(sets: FeatureSets, *, top: int = 8, ax: Axes | None = None) -> Axes:
+    """Draw the sets that a hierarchical test found, on their part of its tree.
+
+    Each set is coloured and has its adjusted p-value. A few of its nearest neighbours are grey.
+
+    Parameters
+    ----------
+    sets : FeatureSets
+    top : int, default=8
+        How many of the most significant sets to draw.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    number("top", top, "[1, inf)", integer=True)
+    names, children, heights, nodes = sets._tree
+    count, shown = len(names), dict(zip(nodes[:top], sets, strict=False))
+    leaves: list[list[int]] = [[leaf] for leaf in range(count)]
+    colour: dict[int, str] = {}
+    for first, second in children:  # enough of each node's leaves for any set
+        leaves.append((leaves[first] + leaves[second])[:_LEAVES])
+        for own, other in (first, second), (second, first):
+            if own in shown:
+                colour |= {leaf: colour.get(leaf, "0.6") for leaf in leaves[other][:_NEIGHBOURS]}
+    for place, node in enumerate(shown):
+        colour |= dict.fromkeys(leaves[node], f"C{place % 10}")
+
+    # The tree on those leaves alone. Each node has its leaves in order, and where it is drawn.
+    order = [[leaf] * (leaf in colour) for leaf in range(count)]
+    for first, second in children:
+        order.append(order[first] + order[second])
+    ax = _axes(ax, height=1.2 + 0.2 * len(colour))
+    spot = {leaf: (0.0, float(y), colour[leaf]) for y, leaf in enumerate(order[-1])}
+    for node, (pair, height) in enumerate(zip(children, heights, strict=True), count):
+        if len(ends := [spot[own] for own in pair if own in spot]) == 2:
+            (x0, y0, one), (x1, y1, other) = ends
+            shade = one if one == other else "0.6"
+            ax.plot([x0, height, height, x1], [y0, y0, y1, y1], color=shade, linewidth=1.5)
+            spot[node] = height, (y0 + y1) / 2, shade
+        elif ends:
+            spot[node] = ends[0]
+    for node, own in shown.items():
+        x, y, shade = spot[node]
+        ax.plot(x, y, "o", color=shade, clip_on=False)
+        ax.annotate(
+            f"p {pvalue_cell(own.pvalue)}", (x, y), (7, 2), textcoords="offset points", color=shade
+        )
+    ax.set_yticks(range(len(order[-1])), [_literal(names[leaf]) for leaf in order[-1]])
+    ax.set(xlabel="1 - mean |correlation|", xlim=(0, 1.05), ylim=(len(colour) - 0.4, -0.8))
     return ax
 
 

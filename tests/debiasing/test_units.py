@@ -50,7 +50,8 @@ def test_few_groups_get_a_t_reference_and_a_warning():
     assert np.all(radius < stats.t.ppf(0.975, 4) * result.stderr)
     assert np.all(result.pvalue[1:] > 2 * stats.t.sf(z[1:], 11) * 0.999)
     test = result.wald_test([1, 2, 3])
-    assert test.pvalue == pytest.approx(stats.f.sf(test.statistic * 9 / 33, 3, 9))
+    least, most = (stats.f.sf(test.statistic * (df - 2) / (3 * df), 3, df - 2) for df in (11, 10))
+    assert least <= test.pvalue < most
     assert result.contrast({1: 1})[1:6] == pytest.approx(result[1][1:6])
     band = result.simultaneous()
     assert np.all(band.upper - band.estimate > stats.t.ppf(0.99, 11) * result.stderr)

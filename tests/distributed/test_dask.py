@@ -1,9 +1,12 @@
 """DaskSmoothedSVC against the same rows in memory."""
 
+import operator
 import os
 import pickle
 import signal
+from unittest.mock import patch
 
+import dask
 import dask.array as da
 import dask.dataframe as dd
 import numpy as np
@@ -240,10 +243,35 @@ def test_blocks_of_pydata_sparse(counts):
     assert model.score(blocks, y) == model.score(X, y)
 
 
-def test_a_pass_has_a_few_tasks_for_each_block_and_a_few_layers(data):
-    X, y = data
-    sizes = []
-    for rows in 50, 5:
-        graph = Blocks(Given(da.from_array(X, (rows, -1)), y, None, None))._map(print).dask
-        sizes.append((len(graph.layers), len(graph) * rows / 500))
-    assert sizes[0] == pytest.approx(sizes[1], abs=1)
+def test_many_blocks_share_tasks_and_are_each_visited_once_in_order():
+    y, sizes = da.arange(1024, chunks=1), []
+
+    def scheduler(graph, keys, **_):
+        sizes.append(len(graph))
+        return dask.get(graph, keys)
+
+    with dask.config.set(scheduler=scheduler):
+        found = Blocks(Given(y[:, None], y, None, None)).reduce(
+            lambda given: [given.X.item()], operator.add
+        )
+    assert found == list(range(1024))
+    assert sizes[0] < 256
+
+
+@pytest.mark.parametrize("loss", ["hinge", "logistic"])
+def test_a_fit_with_intervals_reads_tall_data_at_most_ten_times(loss):
+    X, y, _ = make_simulation(40_000, 10, random_state=3)
+    X, y = da.from_array(X, (10_000, -1)), da.from_array(y, 10_000)
+    with patch.object(Blocks, "reduce", autospec=True, side_effect=Blocks.reduce) as passes:
+        DaskSmoothedSVC(alpha=0.01, loss=loss).fit(X, y).infer(X, y)
+    assert passes.call_count <= 10
+
+
+def test_labels_from_elsewhere_are_aligned_with_a_parquet_table(tmp_path):
+    frame, y = customers(2000)
+    dd.from_pandas(frame.assign(y=y), npartitions=8).to_parquet(tmp_path)
+    table, expected = dd.read_parquet(tmp_path), SmoothedSVC(alpha=0.02).fit(frame, y)
+    for labels in table.y.persist(), y:
+        model = DaskSmoothedSVC(alpha=0.02).fit(table.drop(columns="y"), labels)
+        assert_allclose(model.coef_, expected.coef_, atol=1e-4)
+        assert model.score(table.drop(columns="y"), labels) == pytest.approx(model.score(frame, y))

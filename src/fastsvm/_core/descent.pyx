@@ -15,7 +15,7 @@ from scipy.linalg.cython_lapack cimport dposv
 
 from fastsvm._core.anderson cimport DEPTH, History, extrapolate, remember, retract
 from fastsvm._core.column cimport column_axpy, column_weighted_dot
-from fastsvm._core.objective cimport Restricted, multiply, penalty_change, soft_threshold
+from fastsvm._core.objective cimport Restricted, clip, multiply, penalty_change, soft_threshold
 from fastsvm._core.quadratic cimport form_hessian, thin_columns
 from fastsvm._core.runtime cimport Arena, doubles, indices, release, spend
 from fastsvm._core.vector cimport simd
@@ -140,6 +140,7 @@ cdef double sweep(Model* model) noexcept nogil:
             continue  # content for now, and its rows are dear to read: the next model will tell
         stiffness = model.pivot[a] + f.l2[a]
         new = soft_threshold(model.pivot[a] * old - partial(model, a), f.l1[a]) / stiffness
+        new = clip(new, f.box, a)
         if new != old:
             move(model, a, new - f.coef[a])
             worst = max(worst, fabs(new - old) * stiffness / f.scale[a])
@@ -179,13 +180,16 @@ cdef double value(Model* model) noexcept nogil:
         twice -= model.intercept_slope * model.intercept_slope / model.pivot[last]
     for a in range(last):
         step = model.step[a]
+        if f.box and clip(f.coef[a] + step, f.box, a) != f.coef[a] + step:
+            return INFINITY
         twice += step * (model.gradient[a] + model.slope[a] + model.ridge[a] * step)
         twice += 2 * penalty_change(f.coef[a], step, f.l1[a], f.l2[a])
     return twice / 2
 
 
 cdef int solve_on_support(Model* model) except -1 nogil:
-    """Jump towards the minimiser that has the present signs, stopping coordinates at zero."""
+    """Jump towards the minimiser that has the present signs, stopping coordinates at zero
+    and at their bounds."""
     cdef Restricted* f = model.f
     cdef Arena arena = Arena(NULL)
     cdef Py_ssize_t a, b, i, j, m = f.size
@@ -200,7 +204,8 @@ cdef int solve_on_support(Model* model) except -1 nogil:
     try:
         support = indices(&arena, m)
         for a in range(m - 1):
-            if f.coef[a] + model.step[a] != 0:
+            coef = f.coef[a] + model.step[a]
+            if coef != 0 and not (f.box and (coef <= f.box[2 * a] or coef >= f.box[2 * a + 1])):
                 support[k] = a
                 k += 1
         if k == 0:
@@ -228,6 +233,8 @@ cdef int solve_on_support(Model* model) except -1 nogil:
                 trial[i] = length * direction[i]
                 if coef * (coef + trial[i]) < 0 and f.l1[support[i]] > 0:
                     trial[i] = -coef
+                if f.box:
+                    trial[i] = clip(coef + trial[i], f.box, support[i]) - coef
             change = 0
             for i in range(k):
                 a = support[i]

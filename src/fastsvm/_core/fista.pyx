@@ -7,6 +7,7 @@ from fastsvm._core.column cimport column_dot
 from fastsvm._core.objective cimport (
     Loss,
     add_past_gradient,
+    clip,
     evaluate,
     multiply,
     past_curvature,
@@ -49,7 +50,8 @@ cdef Py_ssize_t fista(Restricted* f, double tol, Py_ssize_t budget, Arena* arena
                 stiffness = lipschitz * f.scale[a] * f.scale[a]
                 step[a] = soft_threshold(
                     stiffness * f.coef[a] - gradient[a] + centre[a] * gradient[last], f.l1[a]
-                ) / (stiffness + f.l2[a]) - f.coef[a]
+                ) / (stiffness + f.l2[a])
+                step[a] = clip(step[a], f.box, a) - f.coef[a]
                 step[last] -= centre[a] * step[a]
                 bound += stiffness * step[a] * step[a]
             multiply(f, step, shift)
@@ -73,7 +75,9 @@ cdef Py_ssize_t fista(Restricted* f, double tol, Py_ssize_t budget, Arena* arena
         for a in range(m):
             f.coef[a] += step[a]
             lag[a] *= (t - 1) / t_next if f.coef[a] != 0 else 0
-            f.coef[a] += lag[a]
+            if f.box:
+                lag[a] = clip(f.coef[a] + lag[a], f.box, a) - f.coef[a]
+            f.coef[a] = clip(f.coef[a] + lag[a], f.box, a)
         t = t_next
         multiply(f, f.coef, loss.decision)
         evaluate(loss, loss.decision)

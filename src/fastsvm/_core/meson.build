@@ -7,8 +7,8 @@ endif
 
 modules = [
   'cells', 'days', 'descent', 'encoding', 'fista', 'gram', 'homotopy', 'lars', 'moments', 'newton',
-  'objective', 'passes', 'products', 'quadratic', 'rows', 'scoring', 'screening', 'solver',
-  'source', 'terms', 'update', 'vector',
+  'objective', 'passes', 'products', 'quadratic', 'records', 'rows', 'scoring', 'screening',
+  'solver', 'source', 'terms', 'update', 'vector',
 ]
 
 foreach name : modules
@@ -36,6 +36,7 @@ py.install_sources(
   'moments.pyi',
   'passes.pyi',
   'products.pyi',
+  'records.pyi',
   'rows.pyi',
   'scoring.pyi',
   'screening.pyi',

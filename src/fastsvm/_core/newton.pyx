@@ -6,6 +6,7 @@ from libc.string cimport memcpy
 from fastsvm._core.descent cimport minimise
 from fastsvm._core.objective cimport (
     Loss,
+    clip,
     evaluate,
     past_curvature,
     penalty_change,
@@ -71,7 +72,7 @@ cdef double line_search(Model* model, double* trial) noexcept nogil:
         if change <= ARMIJO * (length * slope + penalty) + ROUNDING * start:
             memcpy(loss.decision, trial, loss.n * sizeof(double))
             for a in range(f.size):
-                f.coef[a] += length * model.step[a]
+                f.coef[a] = clip(f.coef[a] + length * model.step[a], f.box, a)
             return length
         length /= 2
     evaluate(loss, loss.decision)

@@ -30,6 +30,7 @@ cdef struct Restricted:
     double* past  # size x size, or NULL
     double* past_slope
     double entries  # stored in these columns
+    double* box  # the least and the greatest value of each coefficient in turn, or NULL
 
 
 cdef void evaluate(Loss* loss, const double* decision) noexcept nogil
@@ -43,8 +44,22 @@ cdef inline double soft_threshold(double x, double threshold) noexcept nogil:
     return x - threshold if x > threshold else x + threshold if x < -threshold else 0
 
 
-cdef inline double violation(double coef, double gradient, double l1, double l2) noexcept nogil:
-    """The distance from zero to the subdifferential."""
+cdef inline double clip(double coef, const double* box, Py_ssize_t a) noexcept nogil:
+    return min(max(coef, box[2 * a]), box[2 * a + 1]) if box else coef
+
+
+cdef inline double violation(
+    double coef, double gradient, double l1, double l2, const double* box, Py_ssize_t a
+) noexcept nogil:
+    """How fast the objective falls as this coefficient moves, in the better direction that its
+    bounds leave open. A step to a bound may fall short of it by rounding."""
+    cdef double up, down
+    if box:
+        up = -gradient - l2 * coef - (l1 if coef >= 0 else -l1)
+        down = gradient + l2 * coef - (l1 if coef <= 0 else -l1)
+        up = up if coef + 1e-13 * fabs(coef) < box[2 * a + 1] else 0
+        down = down if coef - 1e-13 * fabs(coef) > box[2 * a] else 0
+        return max(up, down, 0)
     if coef == 0:
         return max(fabs(gradient) - l1, 0)
     return fabs(gradient + l2 * coef + (l1 if coef > 0 else -l1))

@@ -54,7 +54,8 @@ cdef double past_curvature(Restricted* f, const double* direction) noexcept nogi
 
 cdef double worst_violation(Restricted* f, const double* gradient) noexcept nogil:
     cdef Py_ssize_t a
-    cdef double worst = 0
+    cdef double own, worst = 0
     for a in range(f.size):
-        worst = max(worst, violation(f.coef[a], gradient[a], f.l1[a], f.l2[a]) / f.scale[a])
+        own = violation(f.coef[a], gradient[a], f.l1[a], f.l2[a], f.box, a)
+        worst = max(worst, own / f.scale[a])
     return worst

@@ -1,18 +1,7 @@
-from collections.abc import Hashable, Sequence
 from typing import Any, Self
 
 from fastsvm._core.arrays import Floats, Matrix
-from fastsvm._core.encoding import Products
-
-class FieldReader:
-    def __init__(
-        self,
-        key: Hashable,
-        places: dict[Hashable, int] | None = ...,
-        unit: str = ...,
-        has_fill: bool = ...,
-        floor: float = ...,
-    ) -> None: ...
+from fastsvm._core.records import Records
 
 class LinearScorer:
     def __new__(
@@ -20,9 +9,7 @@ class LinearScorer:
     ) -> Self: ...
     def __call__(self, x: Any, values: Any = ..., /) -> Any: ...
     def _weights(self) -> tuple[Floats, Floats]: ...
-    def _set_readers(
-        self, readers: list[FieldReader], copied: Sequence[int], products: Products
-    ) -> None: ...
+    def _set_records(self, records: Records) -> None: ...
     def _score_plain_record(self, record: dict[Any, Any]) -> Any: ...
     def _score_cells(self, given: Floats) -> Any: ...
     def _score_features(self, X: Matrix) -> Floats: ...

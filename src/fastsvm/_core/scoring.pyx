@@ -1,18 +1,13 @@
 """Linear scores, with as little as possible between the call and the dot product."""
 
 cimport numpy as cnp
-from cpython.dict cimport PyDict_GetItemWithError
-from cpython.float cimport PyFloat_AS_DOUBLE, PyFloat_Check
-from cpython.long cimport PyLong_AsLongLongAndOverflow
-from cpython.mem cimport PyMem_Free, PyMem_Malloc
-from cpython.object cimport PyObject
-from libc.math cimport INFINITY, NAN, isfinite, isnan
+from cpython.mem cimport PyMem_Free
+from libc.math cimport isfinite
 from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memcpy
 
 from fastsvm._core.buffers cimport is_plain
-from fastsvm._core.days cimport as_days
-from fastsvm._core.encoding cimport Products
+from fastsvm._core.records cimport Records
 from fastsvm._core.vector cimport simd
 
 import numpy as np
@@ -21,53 +16,6 @@ cnp.import_array()
 
 cdef enum:
     WORTH_RELEASING = 100000  # products, below which the GIL is kept
-
-cdef tuple NUMBERS = (np.integer, np.floating, np.bool_)
-
-
-cdef class FieldReader:
-    """Reads the plain values of one field of a record."""
-
-    cdef object key
-    cdef dict places
-    cdef bint is_time, is_date, has_fill
-    cdef double floor
-
-    def __init__(self, key, dict places=None, unit="", bint has_fill=False, floor=-INFINITY):
-        """A field of levels has their `places`. Otherwise a value must lie above the `floor`."""
-        self.key, self.places, self.has_fill, self.floor = key, places, has_fill, floor
-        self.is_time, self.is_date = bool(unit), unit == "date"
-
-    cdef double read(self, dict record) except? -1:
-        """The field's cell; infinity if its value is absent, wrong or unusual."""
-        cdef PyObject* found = PyDict_GetItemWithError(record, self.key)
-        if found == NULL:
-            return INFINITY
-        value = <object>found
-        if self.places is not None:
-            if PyFloat_Check(value) and isnan(PyFloat_AS_DOUBLE(value)):
-                value = None
-            if not (value is None or isinstance(value, (str, int, float)) or is_number(value)):
-                return INFINITY
-            found = PyDict_GetItemWithError(self.places, value)
-            return INFINITY if found == NULL else <double><object>found
-        cdef double cell = as_days(value, self.is_date) if self.is_time else as_number(value)
-        return cell if cell > self.floor or (isnan(cell) and self.has_fill) else INFINITY
-
-
-cdef inline bint is_number(value) except -1:
-    return isinstance(value, NUMBERS) and not cnp.is_timedelta64_object(value)
-
-
-cdef inline double as_number(value) except? -1:
-    cdef int overflow
-    cdef double number
-    if PyFloat_Check(value):
-        return PyFloat_AS_DOUBLE(value)
-    if isinstance(value, int):
-        number = PyLong_AsLongLongAndOverflow(value, &overflow)
-        return INFINITY if overflow else number
-    return NAN if value is None else float(value) if is_number(value) else INFINITY
 
 
 cdef class LinearScorer:
@@ -81,9 +29,7 @@ cdef class LinearScorer:
     cdef const double[::1] intercept
     cdef Py_ssize_t outputs, width, plain_width
     cdef bint plain
-    cdef list readers
-    cdef const Py_ssize_t[::1] copied
-    cdef Products products
+    cdef Records records
 
     def __cinit__(self, coef, intercept, bint plain, bint takes_features):
         """The columns are `plain` if they are the features. Unless it `takes_features`, an array of
@@ -95,18 +41,11 @@ cdef class LinearScorer:
             raise ValueError("coef needs one row for each intercept.")
         self.plain, self.plain_width = plain, self.width if takes_features else -1
 
-    def _set_readers(self, list readers, copied, Products products):
-        """A FieldReader for each field of the products, and then for each feature `copied`."""
-        copied = np.array(copied, np.intp)
-        if not (
-            all([type(reader) is FieldReader for reader in readers])
-            and len(readers) == products.fields + copied.size and products.width == self.width
-            and np.all((copied >= 0) & (copied < self.width))
-        ):
-            raise ValueError("The readers do not match the model.")
-        if self.readers is None:  # another thread may be using the first
-            self.copied, self.products = copied, products
-            self.readers = list(readers)
+    def _set_records(self, Records records not None):
+        if records.products.width != self.width:
+            raise ValueError("The records do not match the model.")
+        if self.records is None:  # another thread may be using the first
+            self.records = records
 
     def _score_features(self, X):
         """A matrix of features, whatever the columns were."""
@@ -168,55 +107,34 @@ cdef class LinearScorer:
 
     cpdef _score_plain_record(self, dict record):
         """None unless every field has a plain value that needs no message."""
-        if self.readers is None:
+        if self.records is None:
             return None
-        cdef Py_ssize_t a, count = len(self.readers)
-        cdef double* cells = self.new_cells()
+        cdef double* cells = self.records.new_cells()
         try:
-            for a in range(count):
-                cells[a] = (<FieldReader>self.readers[a]).read(record)
-                if cells[a] == INFINITY:
-                    return None
-            return self.finish_cells(cells)
+            return self.finish_cells(cells) if self.records.read(record, cells) else None
         finally:
             PyMem_Free(cells)
 
     def _score_cells(self, const double[::1] given):
         """What the readers would have given for a record."""
-        if self.readers is None or given.shape[0] != len(self.readers):
+        if self.records is None or given.shape[0] != len(self.records.readers):
             raise ValueError("The cells do not match the readers.")
-        cdef double* cells = self.new_cells()
+        cdef double* cells = self.records.new_cells()
         try:
             memcpy(cells, &given[0], given.shape[0] * sizeof(double))
             return self.finish_cells(cells)
         finally:
             PyMem_Free(cells)
 
-    cdef double* new_cells(self) except NULL:
-        """One for each reader, and after them room for a product's values and features."""
-        cdef void* cells = PyMem_Malloc((len(self.readers) + 2 * self.products.room) * 8)
-        if cells == NULL:
-            raise MemoryError
-        return <double*>cells
-
     cdef finish_cells(self, double* cells):
-        cdef double* room = cells + len(self.readers)
-        cdef double score = self.score_cells(0, cells, room)
+        cdef Py_ssize_t k
+        cdef double score = self.intercept[0] + self.records.score(cells, &self.coef[0, 0])
         if self.outputs == 1 and isfinite(score):
             return score
-        scores = [score] + [self.score_cells(k, cells, room) for k in range(1, self.outputs)]
+        scores = [score]
+        for k in range(1, self.outputs):
+            scores.append(self.intercept[k] + self.records.score(cells, &self.coef[k, 0]))
         return self._finish(np.array([scores]), np.zeros(0), True)
-
-    cdef double score_cells(self, Py_ssize_t output, const double* cells, double* value) noexcept:
-        cdef Py_ssize_t a, e
-        cdef Py_ssize_t* index = <Py_ssize_t*>(value + self.products.room)
-        cdef double score = self.intercept[output]
-        for a in range(self.copied.shape[0]):
-            score += cells[self.products.fields + a] * self.coef[output, self.copied[a]]
-        for a in range(self.products.count):
-            for e in range(self.products.evaluate(a, cells, 1, index, value)):
-                score += value[e] * self.coef[output, index[e]]
-        return score
 
     cdef bint dense_rows(self, const double* data, Py_ssize_t count, double* out) noexcept nogil:
         """Tells whether every score is finite."""

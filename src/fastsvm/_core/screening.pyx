@@ -267,7 +267,7 @@ cdef class Screening:
         cdef Restricted f = Restricted(
             loss=&loss, size=m, columns=<Column*>zeros(arena, 3 * m), coef=vectors,
             scale=vectors + m, l1=vectors + 2 * m, l2=vectors + 3 * m, past=self.block.cells,
-            past_slope=vectors + 4 * m, entries=0,
+            past_slope=vectors + 4 * m, entries=0, box=NULL,
         )
         self.source.fill(&self.block)
         memset(&loss, 0, sizeof(Loss))

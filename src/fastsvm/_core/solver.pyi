@@ -32,9 +32,13 @@ class Solver:
         tol: float,
         max_iter: int,
         use_fista: bool = False,
+        box: Floats | None = None,
         pending: bool = False,
     ) -> tuple[float, int]: ...
 
+def violations(
+    point: Floats, gradient: Floats, lasso: Floats, ridge: Floats, box: Floats | None
+) -> Floats: ...
 def elastic_net(
     unit: Floats | None, factor: Floats | None, fixed: Mask, l1: float, l2: float
 ) -> tuple[Floats, Floats]: ...

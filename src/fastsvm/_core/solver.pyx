@@ -10,7 +10,7 @@ from fastsvm._core.column cimport Column, column_dot
 from fastsvm._core.fista cimport fista
 from fastsvm._core.gram cimport mirror
 from fastsvm._core.newton cimport newton
-from fastsvm._core.objective cimport Loss, Restricted, evaluate, violation
+from fastsvm._core.objective cimport Loss, Restricted, clip, evaluate, violation
 from fastsvm._core.rows cimport Rows
 from fastsvm._core.runtime cimport Arena, allocate, doubles, indices, release, spend
 from fastsvm._core.selection cimport kth_largest
@@ -60,6 +60,7 @@ cdef class Solver:
     cdef const double* past_slope
     cdef const double* past_hessian
     cdef const double* hold
+    cdef const double* box  # during a call of `solve`
     cdef double* point
     cdef double* slope
 
@@ -133,12 +134,13 @@ cdef class Solver:
         self.exact = True
 
     def solve(self, lasso, ridge, double tol, Py_ssize_t max_iter, bint use_fista=False,
-              bint pending=False):
+              box=None, bint pending=False):
         """Run until every KKT violation, over its feature's scale, is at most `tol`.
 
-        The penalties are l1 and l2 above; an infinite l1 keeps a coefficient at zero. Returns the
-        largest violation that is left and the number of Newton or FISTA steps taken. With `pending`
-        it stops after one working set, and leaves the gradient to the caller.
+        The penalties are l1 and l2 above; an infinite l1 keeps a coefficient as near zero as it may
+        be. `box` has a row with the least and the greatest value of each. Returns the largest
+        violation that is left and the number of Newton or FISTA steps taken. With `pending` it
+        stops after one working set, and leaves the gradient to the caller.
         """
         cdef const double* l1 = read(lasso, self.size)
         cdef const double* l2 = read(ridge, self.size)
@@ -148,8 +150,10 @@ cdef class Solver:
         cdef Py_ssize_t a, count, taken, steps = 0, stalls = 0
         cdef double worst, target, work = 0
         cdef bint complete, light, checked = False
+        self.box = NULL if box is None else <double*>read(box, 2 * self.size)
         try:
             with nogil:
+                self.enter_box()
                 while True:
                     worst = self.worst(l1, l2)
                     if not (self.exact or checked or worst > tol):
@@ -182,6 +186,17 @@ cdef class Solver:
         finally:
             release(&arena)
         return worst, steps
+
+    cdef void enter_box(self) noexcept nogil:
+        cdef Py_ssize_t j
+        cdef bint moved = False
+        for j in range(self.size if self.box else 0):
+            moved |= self.point[j] != clip(self.point[j], self.box, j)
+            self.point[j] = clip(self.point[j], self.box, j)
+        if moved:
+            self.rows.multiply(self.point, self.loss.decision)
+            evaluate(&self.loss, self.loss.decision)
+            self.differentiate()
 
     cdef int update_gradient(self, const double* l1, Arena* arena) except -1 nogil:
         """Exactly wherever it may matter under this penalty."""
@@ -248,7 +263,7 @@ cdef class Solver:
         for j in range(self.size):
             if self.slope[j] != self.slope[j]:
                 return self.slope[j]
-            own = violation(self.point[j], self.slope[j], l1[j], l2[j])
+            own = violation(self.point[j], self.slope[j], l1[j], l2[j], self.box, j)
             worst = max(worst, own / self.scale[j])
         return worst
 
@@ -267,7 +282,7 @@ cdef class Solver:
             if self.point[j] != 0:
                 excess[j] = INFINITY
                 support += 1
-            elif fabs(self.slope[j]) > NEAR * l1[j]:
+            elif violation(0, self.slope[j], NEAR * l1[j], 0, self.box, j) > 0:
                 excess[j] = ranked[candidates] = (fabs(self.slope[j]) - l1[j]) / self.scale[j]
                 candidates += 1
             else:
@@ -297,14 +312,18 @@ cdef class Solver:
         f[0] = Restricted(
             loss=&self.loss, size=m, columns=<Column*>allocate(arena, m * sizeof(Column)),
             coef=block, scale=block + m, l1=block + 2 * m, l2=block + 3 * m, past=NULL,
-            past_slope=block + 4 * m, entries=0,
+            past_slope=block + 4 * m, entries=0, box=NULL,
         )
+        if self.box:
+            f.box = doubles(arena, 2 * m)
         self.rows.fetch(features, m)
         for a in range(m):
             j = features[a]
             f.columns[a] = self.rows.columns[j]
             f.coef[a], f.scale[a], f.l1[a], f.l2[a] = self.point[j], self.scale[j], l1[j], l2[j]
             f.entries += f.columns[a].size
+            if self.box:
+                f.box[2 * a], f.box[2 * a + 1] = self.box[2 * j], self.box[2 * j + 1]
         if self.past_factor:
             f.past = doubles(arena, m * m)
             for a in range(m):
@@ -318,6 +337,19 @@ cdef class Solver:
                     f.past_slope[a] -= self.hold[j] / self.mass * self.hold[self.size + j]
             mirror(m, f.past)
         return 0
+
+
+def violations(point, gradient, lasso, ridge, box):
+    """Of each coefficient's KKT condition."""
+    cdef Py_ssize_t j, size = len(point)
+    cdef const double* given[4]
+    given[:] = [read(point, size), read(gradient, size), read(lasso, size), read(ridge, size)]
+    cdef const double* limits = NULL if box is None else <double*>read(box, 2 * size)
+    cdef double* out
+    result = vector(size, &out)
+    for j in range(size):
+        out[j] = violation(given[0][j], given[1][j], given[2][j], given[3][j], limits, j)
+    return result
 
 
 def elastic_net(unit, factor, fixed, double l1, double l2):

@@ -8,11 +8,12 @@ import numpy as np
 from scipy.special import ndtr
 
 from fastsvm._core.arrays import Floats
-from fastsvm._debiasing.target import Target, choose_target
+from fastsvm._debiasing.target import Target, choose_target, likely_target
 from fastsvm._fitting.constants import CONSTANTS
 from fastsvm._fitting.design import Classes, Moments, Standardisation
 from fastsvm._fitting.loss import LOGISTIC, Loss
 from fastsvm._fitting.marginals import Marginals
+from fastsvm._fitting.passes import PassProblem
 from fastsvm._fitting.penalty import noise_multiple, scad_slope
 from fastsvm._fitting.problem import Problem, Settings, Solvable, choose_loss
 
@@ -77,6 +78,10 @@ def find_expansion(
     more, at the target's bandwidth, find the point. A round that would repeat the last is skipped.
     `step` is called after each.
     """
+    if isinstance(problem, PassProblem) and (
+        found := _unpenalised(problem, classes, start, target)
+    ):
+        return found
     search = Search.pilot(problem, classes, start, step)
     target = target or choose_target(problem, search.start, search.marginals)
     search.at = search.at._replace(target=target)
@@ -86,6 +91,26 @@ def find_expansion(
             search.advance(smoothing, sparsity)
         step()
     return search.finish()
+
+
+def _unpenalised(
+    problem: PassProblem, classes: Classes, start: Floats, target: Target | None
+) -> tuple[Expansion, bool] | None:
+    """Where passes are dear, the last round is tried first. If it leaves enough rows near the
+    margin, a pilot would have found as many, and the rounds would have ended at the same point."""
+    settings, guess = problem.settings, target or likely_target(problem)
+    if problem.moments.size < 2 * CONSTANTS.enough * start.size:
+        return None
+    loss = Loss(settings.kernel, _smoothing(problem, guess))
+    start = problem.rough(loss, start, Settings(alpha=0.0, fit_intercept=settings.fit_intercept))
+    at_zero = Marginals.at_zero(problem.moments, problem.scaling)
+    search = Search(problem, classes, Expansion.plain(0 * start, loss, guess), start, at_zero)
+    search.advance(loss.bandwidth, 0)
+    target = target or choose_target(problem, search.start, search.marginals)
+    search.at = search.at._replace(target=target)
+    if target.name != guess.name:
+        search.advance(_smoothing(problem, target), 0)
+    return None if search.sparsity(CONSTANTS.tall) else search.finish()
 
 
 def move_expansion(

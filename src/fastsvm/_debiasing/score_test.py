@@ -44,7 +44,9 @@ def score_test_share(problem: Solvable | None, at: Expansion) -> float:
 
 def score_test(whole: Solvable, at: Expansion, dependent: Indices, request: Request) -> ScoreTest:
     problem, features, workers = collect_rows(whole), request.asked[:-1], request.workers
-    loss = Loss(at.loss.kernel, at.target.bandwidth).widened(1)
+    own = Loss(at.loss.kernel, at.target.bandwidth)
+    # The smoothed hinge has more power here than the logistic loss, even on logistic labels.
+    loss = (Loss("gaussian", CONSTANTS.bandwidth) if own.is_logistic else own).widened(1)
     point, l1 = _lasso(problem, loss, dependent)
     residuals, solved = _residuals(problem, dependent, request)
     z, judge = np.zeros(features.size), partial(_statistics, problem, loss)
@@ -58,8 +60,8 @@ def score_test(whole: Solvable, at: Expansion, dependent: Indices, request: Requ
     for start in range(0, features.size, _AT_ONCE):
         some = slice(start, start + _AT_ONCE)
         z[some], factor[some] = judge(point, residuals[some])
-    for place, own in zip(selected, refitted, strict=True):
-        z[[place]], factor[[place]] = own
+    for place, found in zip(selected, refitted, strict=True):
+        z[[place]], factor[[place]] = found
     return ScoreTest(z, factor * solved[:, None], solved)
 
 

@@ -1,15 +1,14 @@
 """What the intervals cover: a population minimiser of the hinge, smoothed or logistic loss."""
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from fastsvm._core.arrays import Floats
 from fastsvm._fitting.constants import CONSTANTS
-from fastsvm._fitting.loss import LOGISTIC, Loss
+from fastsvm._fitting.loss import Loss
 from fastsvm._fitting.marginals import Marginals
-from fastsvm._fitting.problem import Block, Solvable
+from fastsvm._fitting.problem import Solvable
 
 
 class Target(NamedTuple):
@@ -25,13 +24,23 @@ class Target(NamedTuple):
 
 def choose_target(problem: Solvable, point: Floats, marginals: Marginals) -> Target:
     """A rule that looks at the columns first gives all samples of a table the same answer."""
-    if (settings := problem.settings).is_logistic:
-        return Target("logistic", LOGISTIC.bandwidth, False)
-    possible = settings.target == "hinge" or may_take_hinge(problem)
-    regular = possible and is_regular(problem, point, marginals)
-    if regular or settings.target == "hinge":
-        return Target("hinge", 0.0, regular)
-    return Target("smoothed", settings.bandwidth or CONSTANTS.bandwidth, False)
+    if (target := likely_target(problem)).name != "hinge" or is_regular(problem, point, marginals):
+        return target
+    return Target(regular=False) if problem.settings.target == "hinge" else _smoothed(problem)
+
+
+def likely_target(problem: Solvable) -> Target:
+    """By the settings and the columns alone."""
+    return (
+        Target()
+        if problem.settings.target == "hinge" or may_take_hinge(problem)
+        else _smoothed(problem)
+    )
+
+
+def _smoothed(problem: Solvable) -> Target:
+    name = "logistic" if problem.settings.is_logistic else "smoothed"
+    return Target(name, problem.settings.bandwidth or CONSTANTS.bandwidth, False)
 
 
 def may_take_hinge(problem: Solvable) -> bool:
@@ -49,15 +58,7 @@ def is_regular(problem: Solvable, point: Floats, marginals: Marginals) -> bool:
     strength = np.abs(point[:-1]) * np.sqrt(marginals.hessian[:-1])
     if 2 * strength @ problem.moments.piled() > strength.sum():
         return False
-    constants = np.array([-1.0, 1.0]) * ~problem.scaling.fixed[-1]
-    gain, variance = problem.total(partial(_gains, point, constants))
+    gain, variance = problem.gains(point)[:, [1] if problem.scaling.fixed[-1] else [0, 2]]
     dispersion = marginals.variance[-1] / max(marginals.hessian[-1], 1e-300)
     optimism = np.count_nonzero(point) * dispersion  # Takeuchi's
     return bool(np.all(gain - optimism > CONSTANTS.clear * np.sqrt(variance)))
-
-
-def _gains(point: Floats, constants: Floats, block: Block) -> Floats:
-    """The hinge loss that the point saves over each constant decision value, and its variance."""
-    batch, rows, _ = block
-    saved = 1 - constants[:, None] * batch.sign - np.maximum(1 - batch.sign * rows.dot(point), 0)
-    return np.array([saved @ batch.weight, saved**2 @ (batch.weight * batch.importance)])

@@ -1,7 +1,6 @@
 """Each row's part in the gradient, the Hessian and the variance, at an expansion point."""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -13,7 +12,7 @@ from fastsvm._core.rows import Rows, symmetrise
 from fastsvm._core.terms import add_rows, spread
 from fastsvm._debiasing.expansion import Expansion
 from fastsvm._fitting.design import Batch
-from fastsvm._fitting.problem import Block, Problem, Solvable
+from fastsvm._fitting.problem import Solvable
 from fastsvm._runtime.memory import require_memory
 
 _MAX_LEVERAGE_FEATURES = 3000
@@ -51,11 +50,7 @@ class Leverage(NamedTuple):
         support = strength.nonzero()[0]
         if support.size > _MAX_LEVERAGE_FEATURES:
             support = np.sort(support[strength[support].argsort()[-_MAX_LEVERAGE_FEATURES:]])
-        index = np.append(support, strength.size)
-        block = problem.total(partial(_hessian, at, support))
-        if isinstance(problem, Problem) and (past := problem.past):
-            block += past.decay * past.hessian[index[:, None], index]
-
+        block = problem.hessian(at.point, at.loss, support)
         diagonal = block.reshape(-1)[:: len(block) + 1]
         if scaling.fixed[-1]:
             diagonal[-1] = 1e100  # an intercept that cannot move
@@ -84,14 +79,6 @@ class Leverage(NamedTuple):
                 rows, codes, self.inverse @ group_sums(rows, codes, mass.size, force)
             )
         return batch.sign * shift
-
-
-def _hessian(at: Expansion, support: Indices, block: Block) -> Floats:
-    batch, rows, _ = block
-    curvature = at.loss.derivatives(batch.sign, rows.dot(at.point))[1]
-    lower = np.zeros((support.size + 1,) * 2)
-    rows.take(support).add_gram(batch.weight * curvature, lower)
-    return lower
 
 
 def row_terms(

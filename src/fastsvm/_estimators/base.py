@@ -28,7 +28,7 @@ from fastsvm._storage.schema import linear_part, read_model, write_model
 
 One = TypeVar("One")
 All = TypeVar("All")
-_CACHES = "_generated", "_latest", "_shortcut"
+_CACHES = "_generated", "_latest", "_shortcut", "_checked"
 
 
 def offers_probabilities(estimator: "BaseSmoothedSVC") -> bool:
@@ -57,6 +57,7 @@ class BaseSmoothedSVC(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         l1_ratio: float = 0.5,
         gamma: float | None = None,
         penalty_factor: ArrayLike | Mapping[Any, float] | None = None,
+        bounds: Mapping[Any, tuple[float | None, float | None]] | None = None,
         standardize: bool = True,
         fit_intercept: bool = True,
         class_weight: Mapping[Any, float] | str | None = None,
@@ -85,6 +86,7 @@ class BaseSmoothedSVC(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         self.l1_ratio = l1_ratio
         self.gamma = gamma
         self.penalty_factor = penalty_factor
+        self.bounds = bounds
         self.standardize = standardize
         self.fit_intercept = fit_intercept
         self.class_weight = class_weight
@@ -256,7 +258,7 @@ class BaseSmoothedSVC(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(vars(type(self)()) | state)  # older pickles lack newer parameters
         if (stored := state.get("_model")) is not None:
-            self._model = read_model(model_document(stored), check_parameters).detached()
+            self._publish(read_model(model_document(stored), check_parameters).detached())
 
     def __sklearn_is_fitted__(self) -> bool:
         return self._model is not None and bool(self._model.tally.rows.any())

@@ -12,20 +12,24 @@ from fastsvm._debiasing.methods import method_of
 from fastsvm._debiasing.statistics import Statistics
 from fastsvm._estimators import cautions
 from fastsvm._estimators.base import BaseSmoothedSVC
+from fastsvm._estimators.hierarchy import find_sets
 from fastsvm._estimators.online import OnlineSmoothedSVC, fold_count, require_stream_memory
 from fastsvm._estimators.parameters import check_parameters
 from fastsvm._estimators.report import Query
-from fastsvm._estimators.solving import pose_problems, solve_problems
+from fastsvm._estimators.solving import pose_problems, require_fit_memory, solve_problems
 from fastsvm._estimators.splits import calibrate_on_folds, make_folds
 from fastsvm._fitted import Model, Tally
 from fastsvm._fitting.fit import Fit, recall
 from fastsvm._fitting.multiclass import Coding
 from fastsvm._fitting.problem import Solvable
+from fastsvm._hierarchy.tree import require_tree_memory
 from fastsvm._inputs.data import Given
 from fastsvm._inputs.kinds import Features, TableLike
 from fastsvm._inputs.labels import encode, find_classes
+from fastsvm._inputs.scalars import number
 from fastsvm._results.inference import Inferences
 from fastsvm._results.scorer import Scorer
+from fastsvm._results.sets import FeatureSets
 from fastsvm._runtime.threads import Workers
 from fastsvm._storage.pickles import public
 from fastsvm._storage.schema import linear_part
@@ -66,6 +70,9 @@ class SmoothedSVC(BaseSmoothedSVC):
     penalty_factor : array or dict, optional
         Multiplies the penalty: a number for each column of X or each feature, or some by the name
         of a feature or a term. Zero keeps a feature in the model.
+    bounds : dict, optional
+        From a column or feature to ``(low, high)`` for ``coef_``, in the units of X, with None for
+        no bound. The intervals do not assume the bounds.
     standardize : bool, default=True
         Penalise each feature in units of its standard deviation.
     fit_intercept : bool, default=True
@@ -144,8 +151,9 @@ class SmoothedSVC(BaseSmoothedSVC):
         """
         given, params = Given(X, y, sample_weight, groups), self._parameters()
         data = given.first(params).require_rows()
-        settings = check_parameters(params, data.columns, streaming=False)
         coding = Coding(find_classes(data.live_labels()), self.multi_class == "ovo")
+        require_fit_memory(data, len(coding.problems()), params)
+        settings = check_parameters(params, data.columns, streaming=False)
         codes = encode(data.labels, coding.classes, data.weight)
         tally = Tally.of(data, codes, coding.classes.size)
         model = Model(params, settings, coding, data.columns, tally)
@@ -218,6 +226,47 @@ class SmoothedSVC(BaseSmoothedSVC):
         query = Query.of(model, features, level, delta, precision, feature_names)
         return query.answer(gather, self._workers())
 
+    def hierarchical_test(
+        self,
+        X: TableLike,
+        y: ArrayLike,
+        fwer: float = 0.05,
+        *,
+        sample_weight: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+        feature_names: ArrayLike | None = None,
+    ) -> FeatureSets | Any:
+        """Find the smallest sets of features of which at least one matters.
+
+        Among near copies no single feature can be shown to matter, but their set can. The sets are
+        the nodes, of up to 50 features, of a tree that is built from X alone. Its leaves are the
+        terms, with the tests of ``infer``. The tree takes 4 bytes for each pair of terms.
+
+        Parameters
+        ----------
+        X, y, sample_weight, groups, feature_names
+            As in ``infer``.
+        fwer : float, default=0.05
+            The most that the chance may be of reporting any set in which no feature matters.
+
+        Returns
+        -------
+        FeatureSets
+            With more than two classes, a dict of them by label, or by pair of labels.
+        """
+        model, given = self._fitted(), Given(X, y, sample_weight, groups)
+        number("fwer", fwer, "(0, 1)")
+        if model.settings.method != "corrected":
+            raise ValueError("hierarchical_test needs the default method, method='corrected'.")
+        require_tree_memory(
+            model.columns.n_columns if model.columns.is_plain else len([*model.columns.spans()])
+        )
+        query = Query.of(model, None, 0.95, "auto", "auto", feature_names)
+        with self._workers() as workers:
+            each = zip(model.coding.problems(), self._recalled(model, given, workers), strict=True)
+            results = [find_sets(query, pair, *posed, fwer, workers) for pair, posed in each]
+        return query.deliver(results)
+
     def to_online(
         self,
         X: TableLike,
@@ -244,7 +293,7 @@ class SmoothedSVC(BaseSmoothedSVC):
         model, given = self._fitted(), Given(X, y, sample_weight, groups)
         if groups is not None and not model.tally.groups.size:
             model = model._replace(tally=model.tally._replace(groups=self._groups(model, given)))
-        params = {**model.params, "forgetting": forgetting}
+        params = {**model.params, "forgetting": forgetting, "new_levels": "error"}
         settings = check_parameters(params, model.columns, streaming=True)
         folds = fold_count(params["cv"])
         require_stream_memory(model, folds)

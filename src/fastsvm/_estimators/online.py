@@ -17,8 +17,9 @@ from fastsvm._debiasing.methods import method_of
 from fastsvm._debiasing.statistics import Statistics
 from fastsvm._estimators import cautions
 from fastsvm._estimators.base import BaseSmoothedSVC
+from fastsvm._estimators.merging import check_alike, merge_models
 from fastsvm._estimators.parameters import check_parameters
-from fastsvm._estimators.recoding import hold, with_columns
+from fastsvm._estimators.relearning import grow, hold, with_columns
 from fastsvm._estimators.report import Query
 from fastsvm._estimators.shortcut import Shortcut
 from fastsvm._estimators.solving import solve_problems
@@ -29,9 +30,10 @@ from fastsvm._fitting.constants import CONSTANTS
 from fastsvm._fitting.multiclass import Coding
 from fastsvm._inputs.data import Data, Given
 from fastsvm._inputs.kinds import Features, Splits, TableLike
-from fastsvm._inputs.labels import as_labels, encode, find_classes
+from fastsvm._inputs.labels import as_labels, as_weights, encode, find_classes
 from fastsvm._inputs.learning import chosen_columns
 from fastsvm._inputs.selection import listed
+from fastsvm._inputs.tables import as_table
 from fastsvm._results.inference import Inferences
 from fastsvm._results.scorer import Scorer
 from fastsvm._runtime.memory import require_memory
@@ -65,6 +67,9 @@ class OnlineSmoothedSVC(BaseSmoothedSVC):
     forgetting : float, default=1.0
         Each new row multiplies the weight of earlier batches by this. The stream then remembers
         about ``2 / (1 - forgetting)`` rows.
+    new_levels : {"error", "add"}, default="error"
+        What becomes of a level, or of a numeric column's first gap, that comes after the warm-up.
+        "add" gives it a feature, up to 2,000 levels in a column.
     cv : int, default=5
         The number of folds. Of a splitter only its number of splits is used.
 
@@ -100,6 +105,7 @@ class OnlineSmoothedSVC(BaseSmoothedSVC):
         l1_ratio: float = 0.5,
         gamma: float | None = None,
         penalty_factor: ArrayLike | Mapping[Any, float] | None = None,
+        bounds: Mapping[Any, tuple[float | None, float | None]] | None = None,
         standardize: bool = True,
         fit_intercept: bool = True,
         class_weight: Mapping[Any, float] | str | None = None,
@@ -109,6 +115,7 @@ class OnlineSmoothedSVC(BaseSmoothedSVC):
         probability: bool = False,
         multi_class: str = "ovr",
         forgetting: float = 1.0,
+        new_levels: str = "error",
         cv: Splits = 5,
         scoring: str = "loss",
         selection: str = "min",
@@ -183,18 +190,57 @@ class OnlineSmoothedSVC(BaseSmoothedSVC):
             if (model := self._model) is not None:
                 if classes is not None:
                     _check_classes(model, classes)
+                classes = model.coding.classes
+            if model is not None and np.count_nonzero(model.tally.rows):
+                model = self._resume(model)
                 if sample_weight is None and groups is None and self._learn_row(model, X, y):
                     return self
-                classes = model.coding.classes
             given = Given(X, y, sample_weight, groups)
             if model is None or not np.count_nonzero(model.tally.rows):
                 data = given.first(self._parameters(), whole=False)
                 self._update(self._start(data, classes), data)
-            elif (model := self._resume(model)).held is None:
+            elif model.held is None:
+                if self.new_levels == "add" and model.columns.encode_few(X) is None:
+                    model = _grown(model, given)
                 self._update(model, given.again(model.columns, type(self).__name__))
             else:
                 data = given.further(model.params, model.columns, model.held, type(self).__name__)
                 self._update(model, data)
+        return self
+
+    def merge(self, other: "OnlineSmoothedSVC") -> Self:
+        """Take in a stream that saw other rows of the same population, all or nothing.
+
+        Streams merge in any order or tree, whatever their warm-ups, levels and fills. They must
+        have the same columns, classes, loss and target, and must not forget. With groups, no group
+        may have rows in both.
+
+        Parameters
+        ----------
+        other : OnlineSmoothedSVC
+            It is not changed.
+
+        Returns
+        -------
+        self
+        """
+        if not isinstance(other, OnlineSmoothedSVC):
+            raise TypeError(f"merge takes an OnlineSmoothedSVC, not {type(other).__name__}.")
+        if other is self:
+            raise ValueError("A stream cannot merge with itself, which would count its rows twice.")
+        if not other.__sklearn_is_fitted__():
+            return self
+        second = other._snapshot()
+        with self._writing(), self._workers() as workers:
+            if self._model is None or not self.__sklearn_is_fitted__():
+                check_alike(second._replace(params=self._parameters()), second)
+                self._publish(self._resume(second))
+                return self
+            check_alike(first := self._resume(self._model), second)
+            plan = Plan(first.settings, fold_count(first.params["cv"]), 1.0, workers, [])
+            model = merge_models(first, second, plan)
+            cautions.warn_unconverged([part.fit for part in model.parts])
+            commit(plan.pending, self.__dict__, "_model", model)
         return self
 
     def infer(
@@ -259,7 +305,9 @@ class OnlineSmoothedSVC(BaseSmoothedSVC):
         return model
 
     def _resume(self, model: Model) -> Model:
-        if all(map(is_, map(self.__dict__.get, model.params), model.params.values())):
+        """The model under the present parameters. Most calls find the very same objects."""
+        checked, values = self.__dict__.get("_checked", (None, ()))
+        if checked is model.params and all(map(is_, map(self.__dict__.get, checked), values)):
             return model
         params = self._parameters()
         settings = check_parameters(params, model.columns, streaming=True)
@@ -271,6 +319,7 @@ class OnlineSmoothedSVC(BaseSmoothedSVC):
             raise ValueError(
                 f"{[*changed, 'cv'][0]} cannot change in mid-stream. fit starts afresh."
             )
+        self._checked = params, list(map(self.__dict__.get, params))
         return model._replace(params=params, settings=settings)
 
     def _learn_row(self, model: Model, X: Any, y: Any) -> bool:
@@ -312,6 +361,17 @@ class OnlineSmoothedSVC(BaseSmoothedSVC):
                 cautions.warn(cautions.doubt_use(model, given), 4)
             self.__dict__.setdefault("_latest", [None])
             commit(plan.pending, self.__dict__, "_model", model)
+
+
+def _grown(model: Model, given: Given) -> Model:
+    """With the batch's new levels and first gaps."""
+    table = as_table(given.X)
+    if model.columns.is_plain and table.labels is None:
+        return model
+    columns = grow(model, table, as_weights(given.sample_weight, table.shape[0]))
+    if columns is not model.columns:
+        require_stream_memory(model._replace(columns=columns), fold_count(model.params["cv"]))
+    return with_columns(model, columns)
 
 
 def _check_classes(model: Model, classes: ArrayLike | None) -> None:

@@ -1,6 +1,7 @@
 """Checking the estimators' parameters."""
 
 from collections.abc import Iterable, Mapping
+from copy import deepcopy
 from typing import Any, Literal
 
 import numpy as np
@@ -21,6 +22,7 @@ from fastsvm._runtime.threads import check_jobs
 _CHOICES = {
     "loss": ("hinge", "logistic"),
     "method": tuple(METHODS),
+    "new_levels": ("error", "add"),
     "target": ("auto", "hinge", "smoothed"),
     "weight_type": ("frequency", "sampling"),
     "solver": ("newton", "fista"),
@@ -30,6 +32,7 @@ _CHOICES = {
     "scoring": ("loss", "hinge", "error", "auc"),
     "selection": ("min", "1se"),
 }
+_EDITABLE = "penalty_factor", "categorical", "class_weight", "bounds"
 _HINGE_DEFAULTS = {
     "bandwidth": "auto",
     "kernel": "gaussian",
@@ -45,18 +48,21 @@ def check_delta(delta: Any) -> float | Literal["auto", "cv"]:
 
 
 def plain_parameters(params: dict[str, Any]) -> dict[str, Any]:
-    """With each pandas Series read by its labels."""
-    weights = params["class_weight"]
+    """With each pandas Series read by its labels, and copies of all that the user could edit."""
+    weights, own = params["class_weight"], {name: params[name] for name in _EDITABLE}
+    params = params | deepcopy({name: x for name, x in own.items() if x is not None})
     return params | {
         "penalty_factor": by_name(params["penalty_factor"]),
         "categorical": marked(params["categorical"]),
-        "class_weight": weights.to_dict() if is_instance(weights, "pandas", "Series") else weights,
+        "class_weight": weights.to_dict()
+        if is_instance(weights, "pandas", "Series")
+        else params["class_weight"],
     }
 
 
 def check_parameters(params: Mapping[str, Any], columns: Columns, streaming: bool) -> Settings:
     for name, choices in _CHOICES.items():
-        if not (isinstance(params[name], str) and params[name] in choices):
+        if name in params and not (isinstance(params[name], str) and params[name] in choices):
             raise ValueError(f"{name} must be one of {choices}, not {params[name]!r}.")
     for name in "standardize", "fit_intercept", "probability":
         if not isinstance(params[name], bool | np.bool_):
@@ -92,6 +98,7 @@ def check_parameters(params: Mapping[str, Any], columns: Columns, streaming: boo
         l1_ratio=float(params["l1_ratio"]) if penalty == "elasticnet" else 1.0,
         gamma=float(gamma),
         penalty_factor=_check_factors(params["penalty_factor"], columns),
+        box=_check_bounds(params["bounds"], columns),
         standardize=bool(params["standardize"]),
         fit_intercept=bool(params["fit_intercept"]),
         scoring=params["scoring"],
@@ -131,6 +138,24 @@ def _check_class_weight(class_weight: Any) -> None:
         class_weight is None or (isinstance(class_weight, str) and class_weight == "balanced")
     ):
         raise ValueError(f"class_weight must be None, 'balanced' or a dict, not {class_weight!r}.")
+
+
+def _check_bounds(given: Any, columns: Columns) -> Any:
+    if given is None:
+        return None
+    if not isinstance(given, Mapping):
+        raise TypeError(f"bounds must map columns or features to (low, high), not be {given!r}.")
+    box = np.tile([-np.inf, np.inf], (columns.width + 1, 1))
+    names, wholes = columns.names(), columns.wholes()
+    for name, pair in given.items():
+        if isinstance(pair, str) or not (np.iterable(pair) and len(ends := list(pair)) == 2):
+            raise TypeError(f"bounds[{name!r}] must be a pair (low, high), not {pair!r}.")
+        low = number(f"bounds[{name!r}][0]", -np.inf if ends[0] is None else ends[0], "[-inf, inf)")
+        high = np.inf if ends[1] is None else ends[1]
+        number(f"bounds[{name!r}][1]", high, f"{'(['[low != -np.inf]}{low}, inf]")
+        name = str(name) if str(name) in wholes else name
+        box[select_features([name], columns.width, names, "bounds", wholes)] = low, high
+    return box
 
 
 def _check_factors(given: Any, columns: Columns) -> Any:

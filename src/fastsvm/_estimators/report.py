@@ -1,6 +1,5 @@
 """From each binary problem's statistics to what `infer` returns."""
 
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -18,8 +17,10 @@ from fastsvm._estimators.cautions import doubt_weights
 from fastsvm._estimators.parameters import check_delta
 from fastsvm._fitted import Design, Findings, Model, Sample, Term
 from fastsvm._fitting.multiclass import BinaryProblem, Coding
+from fastsvm._fitting.penalty import clear_multiple
 from fastsvm._inputs.columns import Columns
 from fastsvm._inputs.fields import Number
+from fastsvm._inputs.messages import warn
 from fastsvm._inputs.scalars import number
 from fastsvm._inputs.selection import default_names, listed, select_features
 from fastsvm._results import tables
@@ -65,17 +66,21 @@ class Query(NamedTuple):
 
     def answer(self, gather: Callable[[Workers], Iterable[Statistics]], workers: Workers) -> Any:
         """`gather` yields the statistics of each binary problem."""
-        coding = self.model.coding
         with workers:
-            each = zip(coding.problems(), gather(workers), strict=True)
-            results = [Inference(self._findings(*problem, workers)) for problem in each]
+            each = zip(self.model.coding.problems(), gather(workers), strict=True)
+            results = [Inference(self.findings(*problem, workers)) for problem in each]
+        return self.deliver(results)
+
+    def deliver(self, results: Sequence[Any]) -> Any:
+        """With one warning for all the binary problems. Several results go by their labels."""
+        coding = self.model.coding
         if doubtful := [result for result in results if result.warnings]:
             share = f" ({len(doubtful)} of {len(results)} binary problems have warnings.)"
             message = " ".join(doubtful[0].warnings) + share * (len(results) > 1)
-            warnings.warn(message, InferenceWarning, stacklevel=3)
+            warn(message, InferenceWarning)
         return results[0] if len(results) == 1 else dict(zip(coding.keys(), results, strict=True))
 
-    def _findings(self, pair: BinaryProblem, statistics: Statistics, workers: Workers) -> Findings:
+    def findings(self, pair: BinaryProblem, statistics: Statistics, workers: Workers) -> Findings:
         model, asked, name = self.model, self.asked, partial(listed, names=self.names)
         size = statistics.variance.sandwich_size(asked.size + 1)
         require_memory(
@@ -121,6 +126,7 @@ class Query(NamedTuple):
             target=statistics.at.target.name,
             bandwidth=statistics.at.target.bandwidth * (not model.settings.is_logistic),
             ridge=model.settings.target_ridge,
+            predicts=asked.size == model.columns.width and _classes_differ(statistics),
             design=debiased.joint and _design(model.columns, statistics),
         )
 
@@ -137,6 +143,15 @@ class Query(NamedTuple):
             places = _places(span.features, place)
             if places is not None and (places or len(place) == columns.width):
                 yield Term(span.label, places, span.reference)
+
+
+def _classes_differ(statistics: Statistics) -> bool:
+    """Whether some feature's two class means lie clear of each other, among so many features."""
+    (low, high), pooled = statistics.classes, statistics.moments
+    if not (low.size and high.size):
+        return False
+    noise = np.maximum(pooled.squares / pooled.mass, 1e-300) * (1 / low.size + 1 / high.size)
+    return bool(np.max((high.mean - low.mean) ** 2 / noise) > clear_multiple(noise.size))
 
 
 def _design(columns: Columns, statistics: Statistics) -> Design:

@@ -21,6 +21,7 @@ from fastsvm._debiasing.methods import method_of
 from fastsvm._fitting.constants import CONSTANTS
 from fastsvm._fitting.penalty import rule_alpha
 from fastsvm._fitting.problem import rule_bandwidth
+from fastsvm._inputs.tables import as_vector
 from fastsvm._streaming.stream import Stream
 
 cnp.import_array()
@@ -79,7 +80,7 @@ cdef class Shortcut:
         self.width = model.columns.width
         settings, self.window = model.settings, CONSTANTS.window
         self.usable = bool(
-            len(self.labels) == 2 and self.width <= UNTHREADED and model.columns.is_plain
+            len(self.labels) == 2 and self.width <= UNTHREADED
             and self.params["class_weight"] is None and self.params["forgetting"] == 1
             and method_of(settings).keeps_point
             and settings.standardize and settings.penalty == "l1"
@@ -88,13 +89,15 @@ cdef class Shortcut:
 
     def learn(self, dict attributes, model, X, y):
         """Tells whether it took the row in, and replaced the "_model" among these attributes."""
-        cdef int code = self.class_of(X, y) if self.usable else -1
+        if not self.usable:
+            return False
+        if not (cnp.PyArray_CheckExact(X) and self.columns.is_plain):
+            X = self.columns.encode_few(X) if getattr(X, "shape", (0,))[:1] == (1,) else None
+            y = as_vector(y)
+        cdef int code = self.class_of(X, y)
         params, settings, coding, columns, tally, parts, calibration, _ = tuple(model)
         if code < 0 or type(item(parts, 0)) is not Stream or len(item(tally, 3)):
             return False
-        for name, value in self.params.items():
-            if attributes.get(name) is not value:
-                return False
         cdef list pending = []
         try:
             stream = self.advance(item(parts, 0), X, code, pending)
@@ -152,7 +155,9 @@ cdef class Shortcut:
         solver = Solver(
             rows, sign, ONE, mass, bandwidth, kernel, scale, fit.point, hessian, slope, 1, hold
         )
-        violation, steps = solver.solve(l1, l2, tol, settings.max_iter, settings.fista)
+        violation, steps = solver.solve(
+            l1, l2, tol, settings.max_iter, settings.fista, settings.box
+        )
         if not violation <= tol:
             return None
 

@@ -2,28 +2,25 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastsvm._core.arrays import Floats, Indices
 from fastsvm._fitted import Model
 from fastsvm._fitting.blocks import as_problem
-from fastsvm._fitting.fit import default_alpha, fit_penalised, rough_fit
+from fastsvm._fitting.fit import default_alpha, fit_penalised
 from fastsvm._fitting.folds import Fold, usable_folds
 from fastsvm._fitting.multiclass import BinaryProblem
 from fastsvm._fitting.outliers import crushed_features
-from fastsvm._fitting.passes import PassProblem
 from fastsvm._fitting.problem import Solvable
 from fastsvm._inputs.data import Data
+from fastsvm._runtime.memory import require_memory
 from fastsvm._runtime.threads import Workers
-
-_ROUGH = 40  # rows for each feature, in the fit that a tall one starts from
 
 
 class Task(NamedTuple):
     problem: Solvable
-    start: Floats
     folds: int
 
 
@@ -31,6 +28,17 @@ class Solved(NamedTuple):
     model: Model
     points: list[dict[int, Floats]]  # each problem's, in the folds
     crushed: Indices  # features, by outliers
+
+
+def require_fit_memory(data: Data, problems: int, params: dict[str, Any]) -> None:
+    """Bytes for each feature and row, as measured: for the fit, each problem and each fold."""
+    folds = params["cv"] if type(params["cv"]) is int else 5
+    folds *= isinstance(params["alpha"], str) or params["probability"] is True
+    rows, width = data.X.shape
+    size = width * (200 + 80 * problems + 120 * folds) + rows * (80 + 60 * folds)
+    require_memory(
+        size, f"A fit of {rows:,} rows and {width:,} features", "Keep fewer, or set alpha."
+    )
 
 
 def pose_problems(
@@ -52,20 +60,15 @@ def solve_problems(
         own = _restrict(lambda: folds, members)
         problem = as_problem(batch, model.settings, own.copy, workers)
         count = len(own) if own and usable_folds(batch, own) else 0
-        start = np.zeros(model.columns.width + 1)
-        if isinstance(problem, PassProblem) and not (count and model.settings.cross_validate):
-            step = max(batch.sign.size // (_ROUGH * max(start.size, 50)), 1)
-            some = batch.subset(np.arange(0, batch.sign.size, step))
-            if some.frequency.any():
-                start = rough_fit(some, model.settings, problem.scaling, default_alpha(problem))
-        return Task(problem, start, count)
+        return Task(problem, count)
 
     return solve_tasks(model, map(task, model.coding.problems()), workers)
 
 
 def solve_tasks(model: Model, tasks: Iterable[Task], workers: Workers) -> Solved:
     parts, points, crushed = [], [], set()
-    for problem, start, folds in tasks:
+    for problem, folds in tasks:
+        start = np.zeros(model.columns.width + 1)
         solution, own = fit_penalised(problem, start, default_alpha(problem), folds, workers)
         parts.append(solution)
         points.append(own)

@@ -13,7 +13,7 @@ import numpy as np
 from fastsvm._core.arrays import Floats
 from fastsvm._fitting.design import Batch, Moments, Standardisation
 from fastsvm._fitting.folds import Fold, Roles, as_roles
-from fastsvm._fitting.passes import PassProblem
+from fastsvm._fitting.passes import Known, PassProblem
 from fastsvm._fitting.problem import Block, Problem, Settings, Solvable, add
 from fastsvm._runtime.threads import Workers
 
@@ -59,4 +59,6 @@ def as_problem(
     def total(function: Callable[[Block], Any], folds: bool = False) -> Any:
         return reduce(add, workers.map(function, folded() if folds else blocks))
 
-    return PassProblem(total, moments, scaling, settings, False, trusting=origin is not None)
+    step = count // (_TALL * max(width, 50))
+    sample = batch.subset(np.arange(0, count, step)).live() if step > 1 else None
+    return PassProblem(total, moments, scaling, settings, False, origin is not None, Known(sample))

@@ -54,6 +54,12 @@ class Calibration(NamedTuple):
             theta, (value, chance) = theta + step, trial
         return type(self)(theta, past + hessian, mass)
 
+    def merged(self, other: Self) -> Self:
+        """Each stands as its quadratic."""
+        hessian, pull = self.hessian + other.hessian, other.hessian @ (other.theta - self.theta)
+        step = np.linalg.lstsq(hessian, pull, rcond=1e-14)[0]
+        return type(self)(self.theta + step, hessian, self.mass + other.mass)
+
     def weights(self) -> Floats:
         """The slope, and every class's offset.
 

@@ -1,7 +1,6 @@
 """A penalised fit at a given, ruled or cross-validated alpha."""
 
 import math
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,11 +8,11 @@ import numpy as np
 from fastsvm._core.arrays import Floats
 from fastsvm._core.rows import RowMajor
 from fastsvm._core.solver import Solver
-from fastsvm._fitting.design import Batch, Moments, Standardisation
+from fastsvm._fitting.design import Moments
 from fastsvm._fitting.loss import Loss
 from fastsvm._fitting.passes import PassProblem
 from fastsvm._fitting.penalty import Penalty, rule_alpha
-from fastsvm._fitting.problem import Block, Problem, Settings, Solvable, choose_loss
+from fastsvm._fitting.problem import Block, Settings, Solvable, choose_loss
 from fastsvm._fitting.tuning import Curve, fold_fits, trace_curve
 from fastsvm._runtime.threads import Workers
 
@@ -101,6 +100,8 @@ def fit_penalised(
         best = curve.best(settings.one_standard_error)
         alpha, chosen = float(curve.values[best]), path[best]()
         start, points = chosen.mean(axis=0), dict(zip(fits.kept, chosen, strict=True))
+    elif isinstance(problem, PassProblem):
+        start = problem.rough(loss, start, settings._replace(alpha=alpha))
     solver = problem.solver(loss, start)
     steps, converged = penalty.minimise(solver, alpha)
     if folds and not points:
@@ -128,22 +129,7 @@ def _class_masses(block: Block) -> Floats:
     return np.bincount(block.batch.sign > 0, block.batch.weight, 2).astype(np.float64)
 
 
-def rough_fit(batch: Batch, settings: Settings, scaling: Standardisation, alpha: float) -> Floats:
-    """A fit to some of a problem's rows. It only saves passes: the answer does not depend on it."""
-    settings = settings._replace(tol=1e-3, max_iter=50, fista=False, penalty="l1")
-    part = Problem.of(batch, settings, scaling.origin)._replace(scaling=scaling)
-    solver = part.solver(choose_loss(settings, part.moments), np.zeros(scaling.scale.size))
-    Penalty(settings, part.scaling).minimise(solver, max(alpha, 0.3 * part.moments.size**-0.5))
-    return solver.coef
-
-
 def recall(solution: Solution, problem: Solvable) -> None:
     """Raise unless the problem is the one that was solved."""
-    slope = partial(_gradient, solution.probe, solution.fit.loss(problem.settings))
-    solution.recognise(problem.moments, problem.total(slope) / problem.moments.mass)
-
-
-def _gradient(point: Floats, loss: Loss, block: Block) -> Floats:
-    batch, rows, _ = block
-    score = loss.derivatives(batch.sign, rows.dot(point))[0]
-    return rows.transposed_dot(-batch.sign * batch.weight * score)
+    gradient = problem.gradient(solution.probe, solution.fit.loss(problem.settings))
+    solution.recognise(problem.moments, gradient / problem.moments.mass)

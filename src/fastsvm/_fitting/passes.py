@@ -14,10 +14,22 @@ import numpy as np
 from fastsvm._core.arrays import Floats, Indices
 from fastsvm._core.passes import differentiate
 from fastsvm._core.rows import RowMajor, symmetrise
-from fastsvm._core.solver import Solver
-from fastsvm._fitting.design import Batch, Moments, Standardisation
+from fastsvm._core.solver import Solver, violations
+from fastsvm._fitting.design import Batch, Classes, Moments, Standardisation
 from fastsvm._fitting.loss import Loss
-from fastsvm._fitting.problem import Block, Settings, Total, block_moments, marginals_at
+from fastsvm._fitting.penalty import Penalty
+from fastsvm._fitting.problem import (
+    Block,
+    Problem,
+    Settings,
+    Total,
+    block_classes,
+    block_moments,
+    gains_at,
+    gradient_at,
+    hessian_at,
+    marginals_at,
+)
 
 _ROOM = 64  # features in a Hessian beyond twice the support; on a cluster four times as many
 _SLOW = 0.3  # a step that leaves this share of the violation calls for a new Hessian
@@ -33,6 +45,7 @@ class Evaluation(NamedTuple):
     loss: float
     gradient: Floats
     held_out: dict[str, float]  # by `scoring`; empty if the fold lacks either kind of row
+    extras: tuple[Floats, ...] = ()  # the marginal sums and the gains, if they came along
 
 
 class Curvature(NamedTuple):
@@ -52,6 +65,14 @@ class Curvature(NamedTuple):
         return type(self)(self.features, matrix)
 
 
+class Known(NamedTuple):
+    """What earlier passes found, which spares further ones."""
+
+    sample: Batch | None = None  # some rows, whose fit is a start
+    classes: Classes | None = None
+    probe: tuple[Floats, Floats] | None = None  # a point, and the gradient there
+
+
 class PassProblem:
     """Offers the method what Problem does. A `remote` pass costs more than any Hessian.
 
@@ -67,21 +88,61 @@ class PassProblem:
         settings: Settings,
         remote: bool,
         trusting: bool = False,
+        known: Known = Known(),  # noqa: B008
     ) -> None:
+        self._known = known
         self.total, self.moments, self.scaling, self.settings = total, moments, scaling, settings
         self.remote, self.trusting, self.room = remote, trusting, _ROOM * (4 if remote else 1)
         self._latest: PassSolver | None = None
 
     def solver(self, loss: Loss, start: Floats, folds: int = 0) -> "PassSolver":
         latest = self._latest
-        if not (latest and latest.loss == loss and np.array_equal(latest.coef, start)):
+        if not (latest and self._ended_at(start, loss)):
             latest = PassSolver(self, loss, np.where(self.scaling.fixed, 0.0, start), folds)
         self._latest = latest if self.trusting else None
         return latest
 
+    def rough(self, loss: Loss, start: Floats, settings: Settings) -> Floats:
+        """The lasso on a sample. It only saves passes: the answer does not depend on it."""
+        if (sample := self._known.sample) is None or np.unique(sample.sign).size < 2:
+            return start
+        settings = settings._replace(tol=1e-4, max_iter=50, fista=False, penalty="l1")
+        part = Problem.of(sample, settings, self.scaling.origin)._replace(scaling=self.scaling)
+        solver, alpha = part.solver(loss, 0 * start), settings.alpha or 0.0
+        Penalty(settings, self.scaling).minimise(solver, max(alpha, 0.1 * sample.sign.size**-0.5))
+        return solver.coef
+
+    def classes(self) -> Classes:
+        return self._known.classes or self.total(block_classes)
+
+    def gradient(self, point: Floats, loss: Loss) -> Floats:
+        if (probe := self._known.probe) and probe[0] is point:
+            return probe[1]
+        return self.total(partial(gradient_at, point, loss))  # type: ignore[no-any-return]
+
     def marginals(self, point: Floats, loss: Loss) -> Floats:
-        sums: Floats = self.total(partial(marginals_at, point, loss))
-        return sums
+        own = self._ended_at(point, loss)
+        extras = own.evaluation.extras if own else ()
+        return extras[0] if extras else self.total(partial(marginals_at, point, loss))
+
+    def gains(self, point: Floats) -> Floats:
+        own = self._ended_at(point, None)
+        extras = own.evaluation.extras if own else ()
+        return extras[1] if extras else self.total(partial(gains_at, point))
+
+    def hessian(self, point: Floats, loss: Loss, support: Indices) -> Floats:
+        own, index = self._ended_at(point, loss.unsharpened()), np.append(support, point.size - 1)
+        if own and own.is_fresh and np.isin(index, own.curvature.features).all():
+            place = own.curvature.features.searchsorted(index)
+            return self.moments.mass * own.curvature.matrix[place[:, None], place]
+        return self.total(partial(hessian_at, point, loss, support))  # type: ignore[no-any-return]
+
+    def _ended_at(self, point: Floats, loss: Loss | None) -> "_Newton | None":
+        """The latest iteration, if it ended here. Its last pass was then within a short step."""
+        latest = self._latest
+        if latest and loss in (None, latest.loss) and np.array_equal(latest.coef, point):
+            return latest.members[0]
+        return None
 
     def reweighted(self, change: Callable[[Batch], Batch]) -> Self:
         def total(function: Callable[[Block], Any], folds: bool = False) -> Any:
@@ -95,15 +156,18 @@ class PassProblem:
         self, points: list[Floats], folds: list[int] | None, index: Indices, loss: Loss
     ) -> tuple[list[Evaluation], Curvature]:
         """One pass."""
-        arguments = np.array(points), folds, index, loss
-        totals, gradients, hessian = self.total(partial(_differentiate, *arguments), bool(folds))
+        arguments = np.array(points), folds, index, loss, self.remote and self.trusting
+        found = self.total(partial(_differentiate, *arguments), bool(folds))
+        totals, gradients, hessian, *extras = found
         evaluations = []
         for point, gradient, own in zip(points, gradients, totals.tolist(), strict=True):
             mass, value, _, test_mass, *scores = own
             kinds = ("loss", "hinge", "error") if mass and test_mass else ()
             held_out = {kind: score / test_mass for kind, score in zip(kinds, scores, strict=False)}
             mass = mass or 1.0
-            evaluations.append(Evaluation(point, value / mass, gradient / mass, held_out))
+            evaluations.append(
+                Evaluation(point, value / mass, gradient / mass, held_out, (*extras,))
+            )
         symmetrise(hessian)
         return evaluations, Curvature(index, hessian / (totals[:, 0].sum() or 1.0))
 
@@ -115,12 +179,17 @@ def _changed(
 
 
 def _differentiate(
-    points: Floats, folds: list[int] | None, index: Indices, loss: Loss, block: Block
-) -> tuple[Floats, Floats, Floats]:
+    points: Floats, folds: list[int] | None, index: Indices, loss: Loss, extras: bool, block: Block
+) -> tuple[Floats, ...]:
     batch, rows, roles = block
     own = None if roles is None or folds is None else roles[folds]
     given = rows, batch.sign, batch.weight, own, points, index
-    return differentiate(*given, loss.bandwidth, loss.kernel)
+    found = differentiate(*given, loss.bandwidth, loss.kernel)
+    return (
+        (*found, marginals_at(points[0], loss, block), gains_at(points[0], block))
+        if extras
+        else found
+    )
 
 
 class PassSolver:
@@ -128,6 +197,8 @@ class PassSolver:
 
     def __init__(self, problem: PassProblem, loss: Loss, start: Floats, folds: int) -> None:
         self._problem, self.loss, self._folded = problem, loss, bool(folds)
+        if (box := problem.settings.box) is not None and not problem.trusting:
+            start = start.clip(*box.T)
         index = np.arange(start.size)
         if start.size > problem.room:
             index = np.append(np.flatnonzero(start[:-1]), start.size - 1)
@@ -148,14 +219,20 @@ class PassSolver:
         return self.coef, self.gradient
 
     def solve(
-        self, l1: Floats, l2: Floats, tol: float, max_iter: int, use_fista: bool = False
+        self,
+        l1: Floats,
+        l2: Floats,
+        tol: float,
+        max_iter: int,
+        use_fista: bool = False,
+        box: Floats | None = None,
     ) -> tuple[float, int]:
         """`l1` may have a row for each member."""
         problem, steps = self._problem, 0
         for member, own in zip(
             self.members, np.broadcast_to(l1, (len(self.members), l2.size)), strict=True
         ):
-            member.penalise(own, l2)
+            member.penalise(own, l2, box)
         while steps < min(max_iter, _MAX_PASSES):
             if not (moving := [member for member in self.members if member.worst > tol]):
                 break
@@ -193,16 +270,14 @@ class _Newton:
         self, scale: Floats, fold: int, evaluation: Evaluation, curvature: Curvature
     ) -> None:
         self._scale, self.fold, self.evaluation, self.curvature = scale, fold, evaluation, curvature
-        self._caution, self._slow = 1.0, False
+        self._caution, self._slow, self.is_fresh = 0.1, False, True
 
-    def penalise(self, l1: Floats, l2: Floats) -> None:
-        self._l1, self._l2 = l1, l2
-        point = self.evaluation.point
-        slope = self.evaluation.gradient + l2 * point
-        pull = np.where(point == 0, 0, np.copysign(l1, point))
-        self.violations = (
-            np.where(point == 0, np.abs(slope) - l1, np.abs(slope + pull)) / self._scale
-        )
+    def penalise(self, l1: Floats, l2: Floats, box: Floats | None) -> None:
+        """A feature that meets its condition has a negative violation, which ranks it."""
+        self._l1, self._l2, self._box = np.ascontiguousarray(l1), l2, box
+        point, gradient = self.evaluation.point, self.evaluation.gradient
+        own, slack = violations(point, gradient, self._l1, l2, box), np.abs(gradient) - l1
+        self.violations = np.where(own > 0, own, np.minimum(slack, 0)) / self._scale
         self.worst = float(self.violations.max())
 
     def needs_hessian(self, tol: float) -> bool:
@@ -215,7 +290,8 @@ class _Newton:
         slope = self.evaluation.gradient[index] - hessian @ start
         no_rows = RowMajor(np.empty((0, index.size - 1)))
         solver = Solver(no_rows, none, none, 1.0, 1.0, "gaussian", scale, start, hessian, slope)
-        solver.solve(self._l1[index], self._l2[index], tol / 10, 10_000, use_fista)
+        box = None if self._box is None else self._box[index]
+        solver.solve(self._l1[index], self._l2[index], tol / 10, 10_000, use_fista, box)
         point = np.zeros(self._scale.size)
         point[index] = solver.coef
         return point
@@ -230,6 +306,7 @@ class _Newton:
     def consider(self, evaluation: Evaluation, curvature: Curvature | None) -> None:
         old, before = self.evaluation, self.worst
         better = self._objective(evaluation) <= (1 + 1e-13) * self._objective(old)
+        self.is_fresh = curvature is not None and better
         if curvature is None or not better:
             step, change = evaluation.point - old.point, evaluation.gradient - old.gradient
             self.curvature = self.curvature.corrected(step, change)
@@ -237,7 +314,7 @@ class _Newton:
             self.curvature = curvature
         if better:
             self.evaluation, self._caution = evaluation, self._caution / 3
-            self.penalise(self._l1, self._l2)
+            self.penalise(self._l1, self._l2, self._box)
         else:
             self._caution = min(max(10 * self._caution, 0.1), 1e12)
         self._slow = self.worst > _SLOW * before and not (curvature and better and before < 1e-2)
@@ -251,5 +328,5 @@ class _Newton:
         return bool(np.sum(self.violations > tol) > np.sum(self.violations[index] > tol))
 
     def _objective(self, evaluation: Evaluation) -> float:
-        point, own = evaluation.point, evaluation.point != 0
+        point, own = evaluation.point, self._l1 < np.inf
         return float(evaluation.loss + self._l1[own] @ np.abs(point[own]) + self._l2 @ point**2 / 2)

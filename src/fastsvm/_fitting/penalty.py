@@ -91,7 +91,9 @@ class Penalty:
     def begin(self, solver: Solver, alpha: float) -> None:
         """The first working set of `minimise`, after which the solver is owed its gradient."""
         settings = self._settings
-        solver.solve(*self.vectors(alpha), self._tol, settings.max_iter, settings.fista, True)
+        solver.solve(
+            *self.vectors(alpha), self._tol, settings.max_iter, settings.fista, settings.box, True
+        )
 
     def vectors(self, alpha: float) -> tuple[Floats, Floats]:
         """Each coefficient's lasso and ridge penalties."""
@@ -102,5 +104,7 @@ class Penalty:
 
     def _solve(self, solver: Minimiser, l1: Floats, l2: Floats, slack: float = 1) -> Convergence:
         tol, settings = slack * self._tol, self._settings
-        violation, steps = solver.solve(l1, l2, tol, settings.max_iter, settings.fista)
+        violation, steps = solver.solve(
+            l1, l2, tol, settings.max_iter, settings.fista, settings.box
+        )
         return Convergence(steps, violation <= tol)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from fastsvm._core.arrays import Floats, Mask
+from fastsvm._core.arrays import Floats, Indices, Mask
 from fastsvm._core.moments import measure
 from fastsvm._core.rows import Rows
 from fastsvm._core.solver import Solver
@@ -29,6 +29,7 @@ class Settings(NamedTuple):
     l1_ratio: float = 1.0
     gamma: float = 3.7
     penalty_factor: Floats | None = None
+    box: Floats | None = None  # the bounds: a row for each feature, and one for the intercept
     standardize: bool = True
     fit_intercept: bool = True
     scoring: str = "loss"
@@ -82,7 +83,13 @@ class Minimiser(Protocol):
     def probe(self) -> tuple[Floats, Floats]: ...
 
     def solve(
-        self, l1: Floats, l2: Floats, tol: float, max_iter: int, use_fista: bool = False
+        self,
+        l1: Floats,
+        l2: Floats,
+        tol: float,
+        max_iter: int,
+        use_fista: bool = False,
+        box: Floats | None = None,
     ) -> tuple[float, int]: ...
 
 
@@ -110,7 +117,11 @@ class Solvable(Protocol):
     @property
     def total(self) -> Total: ...
     def solver(self, loss: Loss, start: Floats) -> Minimiser: ...
+    def classes(self) -> Classes: ...
     def marginals(self, point: Floats, loss: Loss) -> Floats: ...
+    def gradient(self, point: Floats, loss: Loss) -> Floats: ...
+    def hessian(self, point: Floats, loss: Loss, support: Indices) -> Floats: ...
+    def gains(self, point: Floats) -> Floats: ...
     def reweighted(self, change: Callable[[Batch], Batch]) -> Self:
         """With other weights on the same rows."""
 
@@ -170,6 +181,23 @@ class Problem(NamedTuple):
         sums = marginals_at(point, loss, Block(self.batch, self.rows))
         return sums + decayed_marginals(self.past.marginals, self.past.decay) if self.past else sums
 
+    def classes(self) -> Classes:
+        return Classes.of(self.batch)
+
+    def gradient(self, point: Floats, loss: Loss) -> Floats:
+        return gradient_at(point, loss, Block(self.batch, self.rows))
+
+    def hessian(self, point: Floats, loss: Loss, support: Indices) -> Floats:
+        """Over the rows and the past."""
+        lower = hessian_at(point, loss, support, Block(self.batch, self.rows))
+        if self.past:
+            index = np.append(support, point.size - 1)
+            lower += self.past.decay * self.past.hessian[index[:, None], index]
+        return lower
+
+    def gains(self, point: Floats) -> Floats:
+        return gains_at(point, Block(self.batch, self.rows))
+
     def reweighted(self, change: Callable[[Batch], Batch]) -> Self:
         return self.of(change(self.batch), self.settings, self.scaling.origin, self.folds)
 
@@ -198,16 +226,34 @@ def marginals_at(point: Floats, loss: Loss, block: Block) -> Floats:
     return marginal_sums(rows, batch.frequency, batch.importance, score, curvature)
 
 
+def gradient_at(point: Floats, loss: Loss, block: Block) -> Floats:
+    batch, rows, _ = block
+    score = loss.derivatives(batch.sign, rows.dot(point))[0]
+    return rows.transposed_dot(-batch.sign * batch.weight * score)
+
+
+def hessian_at(point: Floats, loss: Loss, support: Indices, block: Block) -> Floats:
+    """Its lower triangle, on some features and the intercept."""
+    batch, rows, _ = block
+    curvature = loss.derivatives(batch.sign, rows.dot(point))[1]
+    lower = np.zeros((support.size + 1,) * 2)
+    rows.take(support).add_gram(batch.weight * curvature, lower)
+    return lower
+
+
+def gains_at(point: Floats, block: Block) -> Floats:
+    """The hinge loss that the point saves over the constants -1, 0 and 1, and its variance."""
+    batch, rows, _ = block
+    saved = 1 - np.outer([-1, 0, 1], batch.sign) - np.maximum(1 - batch.sign * rows.dot(point), 0)
+    return np.array([saved @ batch.weight, saved**2 @ (batch.weight * batch.importance)])
+
+
+def block_classes(block: Block) -> Classes:
+    return Classes.of(block.batch)
+
+
 def block_moments(block: Block) -> Moments:
     return Moments.of(block.batch, block.batch.rows())
-
-
-def class_moments(problem: Solvable) -> Classes:
-    return problem.total(_classes)  # type: ignore[no-any-return]
-
-
-def _classes(block: Block) -> Classes:
-    return Classes.of(block.batch)
 
 
 def add(first: Any, second: Any) -> Any:

@@ -152,6 +152,9 @@ def _shows_signal(problem: Solvable, fits: FoldFits, loss: float) -> bool:
     a level stretch."""
     scaling = problem.scaling
     gradient = np.where(scaling.fixed, 0, fits.gradient())
+    if (box := problem.settings.box) is not None:  # a coefficient at its bound cannot follow
+        limit = np.where(gradient > 0, box[:, 0], box[:, 1])
+        gradient[np.isclose(fits.points(), limit, 1e-9, 0).any(axis=0)] = 0
     noise = choose_loss(problem.settings, problem.moments).square_score(loss) / problem.moments.size
     if np.max((gradient / scaling.scale) ** 2) > clear_multiple(gradient.size) * noise:
         return True

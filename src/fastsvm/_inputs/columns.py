@@ -10,6 +10,7 @@ import numpy as np
 
 from fastsvm._core.arrays import Floats, Matrix
 from fastsvm._core.encoding import Products
+from fastsvm._core.records import FieldReader, Records
 from fastsvm._inputs.encoders import (
     FLOORS,
     Call,
@@ -24,10 +25,11 @@ from fastsvm._inputs.encoders import (
 from fastsvm._inputs.fields import UNSEEN, Field, Levels
 from fastsvm._inputs.messages import warn
 from fastsvm._inputs.selection import default_names
-from fastsvm._inputs.tables import Table
+from fastsvm._inputs.tables import Table, few_rows
 from fastsvm._inputs.values import as_level, level_name
 from fastsvm._runtime.memory import require_memory
 
+_FEW_CELLS = 2000  # up to which a frame is read faster by rows
 _DENSE = 10  # features for each entry of a row; with many more, the matrix is sparse
 
 
@@ -90,8 +92,30 @@ class Columns:
         return columns, [start + k for start, run in runs for k in range(run.width)]
 
     @cached_property
+    def own_features(self) -> dict[int, int]:
+        """For each column that is a term by itself, its first feature."""
+        spans = (span for span in self.spans() if span.features)
+        return {
+            x.calls[0].column: x.features[0] for x in spans if x.calls == (Call(x.calls[0].column),)
+        }
+
+    @cached_property
     def products(self) -> Products:
         return self.compile(self.fields)
+
+    @cached_property
+    def records(self) -> Records:
+        keys, (copied, features), readers = self.keys(), self.copied, []
+        for own, floor in self.fields.items():
+            if isinstance(own, Levels):
+                absent = self.absent.get(own.column, ())
+                places = {level: k for level, k in own.places.items() if level not in absent}
+                readers.append(FieldReader(keys[own.column], own.column, places))
+            else:
+                number = own.unit, own.fill is not None, floor
+                readers.append(FieldReader(keys[own.column], own.column, None, *number))
+        readers += [FieldReader(keys[column], column) for column in copied]
+        return Records(readers, features, self.products)
 
     def compile(self, inputs: Iterable[Field | Gap], column: int | None = None) -> Products:
         """The products, or those that use one `column`, for cells that follow these inputs. A Gap
@@ -217,6 +241,12 @@ class Columns:
         matrix = coo_array((values, places), shape=(count, self.width)).asformat(layout)
         return matrix.sorted_indices()
 
+    def encode_few(self, X: Any) -> Floats | None:
+        """The features of a small frame whose labels are right and whose values are plain, without
+        the cost of reading each column; and otherwise None."""
+        rows = few_rows(X, self.labels, _FEW_CELLS // max(self.n_columns, self.width // _DENSE))
+        return None if rows is None else self.records.encode(rows)
+
     def cells(self, table: Table, owner: str, learning: Floats | None = None) -> Floats:
         """What the products take: a column for each field."""
         cells, unseen = np.empty((table.shape[0], len(self.fields)), order="F"), []
@@ -272,7 +302,7 @@ def _report_unseen(found: Sequence[str], owner: str, refuse: bool) -> None:
         raise ValueError(
             f"{text} A stream's levels are fixed by its warm-up, so declare all the categories "
             "in the column's type, as with pandas.Categorical or polars.Enum, and give missing "
-            "values a category of their own."
+            "values a category of their own. Or set new_levels='add'."
         )
     warn(f"{text} It is scored as the reference level.")
 

@@ -34,7 +34,7 @@ class Given(NamedTuple):
             return self._with(matrix, Columns.plain(matrix.shape[1], None))
         weight = as_weights(self.sample_weight, table.shape[0])
         recipe = Recipe.of(params, table.shape[1], table.labels)
-        columns = learn_columns(recipe, partial(_scan, [(table, weight)]), whole)
+        columns = learn_columns(recipe, partial(scan_tables, [(table, weight)]), whole)
         matrix = columns.encode(table, "the model", learning=weight)
         return self._with(matrix, columns, table, recipe.formula)
 
@@ -45,7 +45,7 @@ class Given(NamedTuple):
         weight, columns = as_weights(self.sample_weight, table.shape[0]), before
         if weight.any():
             recipe = Recipe.of(params, before.n_columns, before.labels, held.formula)
-            scan = partial(_scan, [(table, weight), (held.table(before), held.weight)])
+            scan = partial(scan_tables, [(table, weight), (held.table(before), held.weight)])
             columns = learn_columns(recipe, scan, False, before)
         columns = before if columns == before else columns
         return self._with(
@@ -58,6 +58,8 @@ class Given(NamedTuple):
             matrix = as_matrix(self.X)
             columns.check(matrix.shape[1], None, owner)
             return self._with(matrix, columns)
+        if (few := columns.encode_few(self.X)) is not None:
+            return self._with(few, columns)
         table = as_table(self.X)
         if columns.is_plain:
             return self._with(columns.encode(table, owner), columns)
@@ -89,7 +91,7 @@ class Given(NamedTuple):
                 )
 
 
-def _scan(
+def scan_tables(
     blocks: Sequence[tuple[Table, Floats]],
     function: Callable[[Table, Floats], Any],
     merge: Callable[[Any, Any], Any],

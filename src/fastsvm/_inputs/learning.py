@@ -100,10 +100,10 @@ def learn_columns(
     fields = {call: reading.field(call) for call in calls or map(Call, sorted(survey.contents))}
     factors = _factors(fields, survey, scan, recipe.counted)
     if recipe.formula:
-        encoders = _formula_encoders(recipe.formula, factors)
+        encoders = formula_encoders(recipe.formula, factors)
     else:
         encoders = _column_encoders(recipe.n_columns, factors)
-    columns = Columns(recipe.n_columns, recipe.labels, _with_runs_joined(encoders), reading.absent)
+    columns = Columns(recipe.n_columns, recipe.labels, encoders, reading.absent)
     if not columns.width and not survey.rows and not whole:
         return Columns.plain(recipe.n_columns, recipe.labels)  # the next batch starts afresh
     if not columns.width:
@@ -194,7 +194,7 @@ class _Reading:
             reference = max(levels, key=own.weight.__getitem__)
             if own.declared:
                 reference = next((x for x in levels if own.weight[x] or not self._whole), reference)
-            text.warn_of_twins(own.place, levels)
+            text.warn_of_twins(own.place, levels, set(levels).difference(earlier))
             field = Levels(column, reference, tuple(x for x in levels if x != reference))
         present = set(map(field.place, seen))
         if absent := frozenset(x for x, place in field.places.items() if place not in present):
@@ -245,17 +245,17 @@ def _merge_distributions(*blocks: Sequence[Distribution]) -> list[Distribution]:
     return list(map(Distribution.merged, *blocks))
 
 
-def _column_encoders(count: int, factors: Mapping[Call, Factor]) -> list[Encoder]:
+def _column_encoders(count: int, factors: Mapping[Call, Factor]) -> tuple[Encoder, ...]:
     """Each column is a term. There may be millions, of which few have `factors`."""
     encoders: list[Encoder] = []
     start, spanned = 0, {frozenset[Factor]()}
     for call in factors:
         encoders += [Copy(start, call.column), *_term_encoders((call,), factors, spanned)]
         start = call.column + 1
-    return [*encoders, Copy(start, count)]
+    return _with_runs_joined([*encoders, Copy(start, count)])
 
 
-def _formula_encoders(formula: Formula, factors: Mapping[Call, Factor]) -> list[Encoder]:
+def formula_encoders(formula: Formula, factors: Mapping[Call, Factor]) -> tuple[Encoder, ...]:
     encoders: list[Encoder] = []
     spanned, width = {frozenset[Factor]()} if formula.intercept else set(), 0
     for term in formula.terms:
@@ -266,7 +266,7 @@ def _formula_encoders(formula: Formula, factors: Mapping[Call, Factor]) -> list[
                 f"formula is too large to hold in memory: it would have over {MAX_FEATURES:,} "
                 f"features, or {MAX_PRODUCTS:,} products. Multiply fewer columns of levels."
             )
-    return encoders
+    return _with_runs_joined(encoders)
 
 
 def _term_encoders(

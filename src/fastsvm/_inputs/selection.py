@@ -76,14 +76,14 @@ def select_features(
 
     places: dict[str, Sequence[int]] = {}
     counts: Counter[str] = Counter()
-    if any(isinstance(item, str | tuple) for item in items):
+    if any(isinstance(item, str | tuple | list) for item in items):
         names = default_names(range(width)) if names is None else names
         places = {**(wholes or {}), **{name: (place,) for place, name in enumerate(names)}}
         places |= (wholes or {}) if by_term else {}
         counts = Counter(names)
 
     def locate(item: Any) -> Sequence[int]:
-        item = str(item) if isinstance(item, tuple) else item
+        item = str(plain_label(item)) if isinstance(item, tuple | list) else item
         if isinstance(item, str):
             if item not in places and (item := same_term(item, places)) not in places:
                 from difflib import get_close_matches

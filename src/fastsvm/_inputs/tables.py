@@ -36,11 +36,31 @@ def as_table(X: Any, argument: str = "X") -> "Table":
     return Table(X, argument)
 
 
+def few_rows(X: Any, labels: tuple[Hashable, ...] | None, most: int) -> list[Any] | None:
+    """The rows of a frame as Python values, if it has these labels and no more rows than that."""
+    if labels is None or isinstance(X, _PLAIN):
+        return None
+    rows: list[Any] | None = None
+    if is_instance(X, "pandas", "DataFrame"):
+        if len(X) <= most and tuple(X.columns.tolist()) == labels:
+            rows = X.to_numpy(object).tolist()
+    elif is_instance(X, "polars", "DataFrame"):
+        rows = X.rows() if X.height <= most and tuple(X.columns) == labels else None
+    elif is_instance(X, "pyarrow", "Table", "RecordBatch") and X.num_rows <= most:
+        columns = (column.to_pylist() for column in X.columns)
+        is_plain = not any(hasattr(kind, "extension_name") for kind in X.schema.types)
+        if is_plain and tuple(X.schema.names) == labels:
+            rows = list(zip(*columns, strict=True))
+    return rows
+
+
 def as_vector(vector: Any) -> Any:
     """A library's column, or its frame of one column, as an array in which nulls can be seen.
     Anything else is left as it is."""
     if isinstance(vector, _PLAIN):
         return vector
+    if is_instance(vector, "pandas", "Series") and isinstance(vector.dtype, np.dtype):
+        return vector.to_numpy()
     if (cells := read_cells(vector)) is not None:
         return cells.array()
     if len(getattr(vector, "shape", ())) == 2 and vector.shape[1] == 1:

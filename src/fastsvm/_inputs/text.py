@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence, Set
 
 from fastsvm._inputs.messages import warn
 from fastsvm._inputs.values import days, level_name
@@ -88,18 +88,21 @@ def refuse_identifiers(place: str, values: Sequence[Hashable], rows: float) -> N
         )
 
 
-def warn_of_twins(place: str, levels: Sequence[Hashable]) -> None:
+def warn_of_twins(place: str, levels: Sequence[Hashable], new: Set[Hashable]) -> None:
+    """Of those that involve a `new` level."""
     alike: dict[str, list[str]] = {}
     for level in levels:
         if isinstance(level, str):
             alike.setdefault(_folded(level), []).append(level)
-    if twins := [" and ".join(map(_shown, own)) for own in alike.values() if len(own) > 1]:
+    if twins := [
+        " and ".join(map(_shown, own)) for own in alike.values() if len(own) > 1 and new & {*own}
+    ]:
         warn(
             f"{place} has levels that differ only by letter case, spaces, a final full stop or "
             f"Unicode form: {'; '.join(twins[:5])}. Each is a level of its own; merge them if they "
             "are one."
         )
-    if None in levels and (name := level_name(None)) in levels:
+    if None in levels and (name := level_name(None)) in levels and new & {None, name}:
         warn(
             f"{place} has missing values, and also the text {name!r}. Each is a level of its own, "
             "and the later one's name ends in #2. Merge them if they are one."

@@ -5,10 +5,30 @@ from scipy.linalg import cho_solve, solve_triangular
 from scipy.linalg.lapack import dpotrf, dpotri, dpstrf
 
 from fastsvm._core.arrays import Floats, Indices
+from fastsvm._core.interrupt import checkpoint
 from fastsvm._core.rows import symmetrise
 from fastsvm._precision.gram import StandardisedGram
 
 _RANK_TOL = 1e-11  # on a unit diagonal
+_AT_ONCE, _STRIP = 2048, 512  # columns: of a matrix that LAPACK takes whole, and of a strip
+
+
+def cholesky(matrix: Floats) -> tuple[Floats, bool]:
+    """The upper factor of a symmetric matrix, in its place, and whether that failed. Its other
+    triangle is undefined. A large one is taken a strip at a time, so that Ctrl-C is heard."""
+    if len(matrix) <= _AT_ONCE:
+        upper, failed = dpotrf(matrix.T, overwrite_a=True, clean=False)
+        return upper, bool(failed)
+    for start in range(0, len(matrix), _STRIP):
+        checkpoint()
+        own, rest = slice(start, start + _STRIP), slice(start + _STRIP, None)
+        matrix[start:, own] -= matrix[start:, :start] @ matrix[own, :start].T
+        upper, failed = dpotrf(matrix[own, own].T)
+        if failed:
+            return matrix.T, True
+        matrix[own, own] = upper.T
+        matrix[rest, own] = solve_triangular(upper, matrix[rest, own].T, "T", check_finite=False).T
+    return matrix.T, False
 
 
 class Basis:
@@ -18,7 +38,7 @@ class Basis:
         self.index, self.dependent = columns, columns[:0]
         self.upper = self._rest = np.empty((0, 0))
         if columns.size:
-            self.upper, failed = dpotrf(hessian.block(columns).T, overwrite_a=True, clean=False)
+            self.upper, failed = cholesky(hessian.block(columns))
             if failed or self.upper.diagonal().min() ** 4 < _RANK_TOL:
                 self._pivot(hessian.block(columns))
 
@@ -43,8 +63,10 @@ class Basis:
         """Of the Hessian on `index`, which must hold the targets."""
         order = self.index.argsort()
         place = order[self.index.searchsorted(targets, sorter=order)]
-        if 3 * targets.size < self.index.size or not targets.size:
-            return self.solve((np.arange(self.index.size)[:, None] == place) * 1.0).T
+        if 3 * targets.size < self.index.size or not 0 < targets.size <= 2 * _AT_ONCE:
+            strips = np.array_split(place, targets.size // _STRIP + 1)
+            units = ((np.arange(self.index.size)[:, None] == own) * 1.0 for own in strips)
+            return np.vstack([self.solve(own).T for own in units])
         inverse: Floats = dpotri(self.upper)[0].T
         symmetrise(inverse)
         return inverse[place]

@@ -7,6 +7,8 @@ import numpy as np
 from fastsvm._core.arrays import Floats, Indices, Matrix
 from fastsvm._fitting.design import as_dense
 
+_STRIP = 512  # rows
+
 
 class Covariance(NamedTuple):
     """F M F', in which a missing factor or middle is the identity, with a diagonal of its own.
@@ -43,6 +45,8 @@ class Covariance(NamedTuple):
             block = self.middle[index[:, None], index]
         else:
             part = as_dense(self.factor[index])
-            block = (part if self.middle is None else part @ self.middle) @ part.T
+            strips = np.array_split(part, len(part) // _STRIP + 1)  # so that Ctrl-C is heard
+            middle = self.middle
+            block = np.vstack([(x if middle is None else x @ middle) @ part.T for x in strips])
         symmetric: Floats = (block + block.T) / 2
         return symmetric

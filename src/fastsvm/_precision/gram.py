@@ -13,6 +13,7 @@ from fastsvm._core.products import principal_block, recentre, sparse_times_dense
 from fastsvm._core.rows import Rows, symmetrise
 from fastsvm._fitting.design import Standardisation, shifted
 from fastsvm._precision.covariance import Covariance
+from fastsvm._runtime.memory import require_memory
 from fastsvm._runtime.threads import Workers
 
 _CHUNK = 512  # rows of theta
@@ -98,7 +99,12 @@ class OnDemand:
 
     @property
     def worth_forming(self) -> bool:
-        return self.rows.n_features <= max(_ALWAYS_FORMED, min(_FORMED_IF_TALL, self.rows.n_rows))
+        """Raises if it is, but there is no memory for the matrices that inference then holds."""
+        width = self.rows.n_features
+        is_tall = width <= max(_ALWAYS_FORMED, min(_FORMED_IF_TALL, self.rows.n_rows))
+        if is_tall:
+            require_memory(40 * width**2, f"Inference with {width:,} features", "Keep fewer.")
+        return is_tall
 
     def restricted(self, members: Mask) -> "OnDemand":
         return OnDemand(self._X, self._origin, self.rows, self.weight * members)

@@ -6,10 +6,13 @@ from scipy.special import ndtr, ndtri
 from fastsvm._core.arrays import Floats, Indices
 from fastsvm._core.interrupt import checkpoint
 from fastsvm._debiasing.debias import Debiased
+from fastsvm._precision.basis import cholesky
 from fastsvm._precision.covariance import Covariance
 from fastsvm._results.intervals import normal_scores
+from fastsvm._runtime.memory import require_memory
 
 _DRAWS, _DRAWS_AT_ONCE = 10_000, 250
+_SMALL = 1000  # features
 
 
 def simultaneous(
@@ -33,6 +36,15 @@ def simultaneous(
     return float(np.clip(largest[np.argmax(tails < 1 - level)], *limits)), pvalue
 
 
+def _root(correlation: Floats) -> Floats:
+    """Eigenvectors take a singular matrix as it is, but for a large one they are slow and deaf."""
+    if len(correlation) <= _SMALL:
+        values, vectors = np.linalg.eigh(correlation)
+        return vectors * np.sqrt(np.maximum(values, 0))  # type: ignore[no-any-return]
+    correlation.flat[:: len(correlation) + 1] += 1e-8
+    return np.tril(cholesky(correlation)[0].T)
+
+
 def draw_maxima(
     covariance: Covariance, index: Indices, more: int, rng: np.random.Generator
 ) -> Floats:
@@ -41,8 +53,8 @@ def draw_maxima(
     if covariance.factor is not None and covariance.middle is None:
         factor = covariance.factor[index] / stderr[:, None]
     else:
-        values, vectors = np.linalg.eigh(covariance.shared(index) / stderr / stderr[:, None])
-        factor = vectors * np.sqrt(np.maximum(values, 0))
+        require_memory(32 * index.size**2, "Simultaneous intervals", "Ask for fewer features.")
+        factor = _root(covariance.shared(index) / stderr / stderr[:, None])
     own = np.sqrt(np.maximum(1 - np.einsum("ij,ij->i", factor, factor), 0))
     largest = []
     for _ in range(_DRAWS // _DRAWS_AT_ONCE):

@@ -450,6 +450,12 @@ class Inference(tables.Printable):
             f"{tables.level_words(findings, findings.kind)}"
         )
         notes = [*self._warning_notes(), *tables.explain(findings, self.feature_names, self.status)]
+        if findings.predicts and findings.kind == "pointwise" and not self.select(fdr=0.1).size:
+            notes.append(
+                "No single feature is found at a false discovery rate of 0.1, though the features "
+                "clearly predict the label. They may be near copies of one another, and "
+                "SmoothedSVC.hierarchical_test finds sets of those."
+            )
         if len(self) > tables.MAX_ROWS:
             shown = self._most_significant(tables.SHOWN_ROWS)
             notes.insert(0, tables.left_out(len(self), "features"))

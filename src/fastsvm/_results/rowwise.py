@@ -14,7 +14,7 @@ from fastsvm._core.arrays import Floats, Matrix, Sparse
 from fastsvm._core.interrupt import checkpoint
 from fastsvm._fitted import Design, Findings
 from fastsvm._fitting.design import as_dense
-from fastsvm._inputs.encoders import Call, Gap
+from fastsvm._inputs.encoders import Gap
 from fastsvm._inputs.fields import Field, Levels, Number
 from fastsvm._inputs.matrices import reject_non_finite
 from fastsvm._inputs.tables import as_table
@@ -82,11 +82,6 @@ class Population:
         self.scores = self.features @ self.coef + joint.estimate[-1]
         columns = design.columns
         self.copies = dict(zip(*columns.copied, strict=True))
-        self.own_feature = {
-            span.calls[0].column: span.features.start
-            for span in columns.spans()
-            if span.calls == (Call(span.calls[0].column),)
-        }
         # A gap's indicator has a cell of its own, so that it can be varied apart from the value.
         self.inputs: dict[Field | Gap, Floats] = {}
         for field in columns.fields:
@@ -140,7 +135,7 @@ class Varied:
     def is_binary(self) -> bool:
         """As it was in the fit, or else in these rows."""
         population = self._population
-        if (feature := population.own_feature.get(self.number.column)) is not None:
+        if (feature := population.design.columns.own_features.get(self.number.column)) is not None:
             return bool(population.design.binary[feature])
         return set(np.unique(self.values)) == {0, 1}
 

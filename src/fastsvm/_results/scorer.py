@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastsvm._core.arrays import Floats, Indices, Labels, Matrix
-from fastsvm._core.scoring import FieldReader, LinearScorer
+from fastsvm._core.scoring import LinearScorer
 from fastsvm._inputs.columns import Columns
 from fastsvm._inputs.fields import Levels, Number
 from fastsvm._inputs.kinds import TableLike
@@ -160,7 +160,8 @@ class Scorer(LinearScorer):
         return logits - np.logaddexp.reduce(logits, axis=-1, keepdims=True)
 
     def _encode(self, X: Any, owner: str) -> Matrix:
-        return self._columns.encode(as_table(X), owner, "csr")
+        few = self._columns.encode_few(X)
+        return self._columns.encode(as_table(X), owner, "csr") if few is None else few
 
     def _score_any(self, x: Any) -> Any:
         if isinstance(x, Mapping) and not is_sparse(x):
@@ -168,6 +169,8 @@ class Scorer(LinearScorer):
         if isinstance(x, list | tuple) and (not x or isinstance(x[0], Mapping)):
             none = np.empty((0, self._columns.width))
             return np.array(list(map(self, x))) if x else self._score_features(none)
+        if (few := self._columns.encode_few(x)) is not None:
+            return self._score_features(few)
         single = len(np.shape(x) if isinstance(x, list | tuple) else getattr(x, "shape", ())) == 1
         if single:  # a pandas row has its labels for an index
             index = row_index(x)
@@ -215,18 +218,9 @@ class Scorer(LinearScorer):
     def _prepare_readers(self) -> dict[int, Hashable]:
         """Put off until the first record, since a model may have millions of columns. Returns the
         key of each column that is used."""
-        columns, readers = self._columns, []
-        keys, (copied, features) = columns.keys(), columns.copied
-        for own, floor in columns.fields.items():
-            if isinstance(own, Levels):
-                absent = columns.absent.get(own.column, ())
-                places = {level: k for level, k in own.places.items() if level not in absent}
-                readers.append(FieldReader(keys[own.column], places))
-            else:
-                has_fill = own.fill is not None
-                readers.append(FieldReader(keys[own.column], None, own.unit, has_fill, floor))
-        readers += [FieldReader(keys[column]) for column in copied]
-        self._set_readers(readers, features, columns.products)
+        columns = self._columns
+        keys, copied = columns.keys(), columns.copied[0]
+        self._set_records(columns.records)
         used = {k: keys[k] for k in sorted({*copied, *(own.column for own in columns.fields)})}
         object.__setattr__(self, "_keys", used)
         return used

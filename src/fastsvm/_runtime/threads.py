@@ -62,6 +62,10 @@ class Workers:
         finally:
             serial_blas.__exit__()
 
+    def silent(self) -> "Workers":
+        """The same threads with no progress bars, for work inside a loop that has one."""
+        return _Silent(self)
+
     def progress(self, items: Iterable[Item], label: str | None) -> Iterable[Item]:
         """The items, behind a progress bar if the caller asked for one."""
         if not (self._verbose and label):
@@ -105,6 +109,17 @@ class Workers:
                 for future in state.done:
                     future.result()
         return [future.result() for future in futures]
+
+
+class _Silent(Workers):
+    def __init__(self, workers: Workers) -> None:
+        super().__init__()
+        self._workers = workers
+
+    def map(
+        self, function: Callable[[Item], Result], items: Iterable[Item], label: str | None = None
+    ) -> list[Result]:
+        return self._workers.map(function, items)
 
 
 def _adopt(cancelled: threading.Event) -> None:

@@ -56,6 +56,7 @@ def write_findings(findings: Findings) -> Document:
         "multiple": findings.multiple,
         "pvalue": findings.pvalue,
         "information": findings.information,
+        "predicts": findings.predicts,
         "joint": debiased.joint and dict(zip(_JOINT, debiased.joint, strict=True)),
         "design": findings.design and _write_design(findings.design),
     }
@@ -102,5 +103,6 @@ def read_findings(document: Document) -> Findings:
         multiple=document["multiple"],
         pvalue=document["pvalue"],
         information=document["information"],
+        predicts=document["predicts"],
         design=design and Design(read_columns(Node(design)), *map(design.get, _DESIGN)),
     )

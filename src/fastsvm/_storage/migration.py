@@ -31,7 +31,8 @@ def upgrade(document: Document) -> Document:
     if document["version"] < 3:
         _encoders_from_2(document)
         for key in {"params", "fitted_params"} & document.keys():
-            document[key] = document[key] | {"formula": None, "loss": "hinge"}
+            document[key] = document[key] | {"formula": None, "loss": "hinge", "bounds": None}
+            document[key] |= {"new_levels": "error"} if "forgetting" in document[key] else {}
         document |= {"held": None, "loss": "hinge"}
         for part in document.get("parts", ()):
             if part.get("sums") is not None:
@@ -48,7 +49,7 @@ def upgrade_findings(document: Document) -> Document:
         variance = document["variance"]
         z = document["estimate"] / np.sqrt(np.where(variance > 0, variance, np.inf))
         zero = {"z": z, "variance": variance, "df": np.full(z.size, document["df"]), "share": 0.0}
-        document = document | {"zero": zero, "joint": None, "design": None}
+        document = document | {"zero": zero, "joint": None, "design": None, "predicts": False}
     return document
 
 

@@ -2,6 +2,7 @@
 
 import inspect
 import json
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -37,14 +38,18 @@ def read_parameters(stored: Mapping[str, Any]) -> dict[str, Any]:
 def _to_plain(name: str, value: Any) -> Any:
     if isinstance(value, np.generic):
         value = value.item()
+    if isinstance(value, float) and math.isinf(value):
+        return {"infinity": value > 0}
     if value is None or isinstance(value, str | int | float):
         return value
     if isinstance(value, Mapping):
         return {"items": [[_to_plain(name, part) for part in item] for item in value.items()]}
-    if isinstance(value, list | tuple | range | set | frozenset):
+    if isinstance(value, tuple):
+        return {"tuple": [_to_plain(name, item) for item in value]}
+    if isinstance(value, list | range | set | frozenset):
         return [_to_plain(name, item) for item in value]
     if isinstance(value, slice):
-        return {"slice": _to_plain(name, (value.start, value.stop, value.step))}
+        return {"slice": _to_plain(name, [value.start, value.stop, value.step])}
     if hasattr(value, "__array__"):
         return {"array": np.asarray(value).tolist()}
     if isinstance(value, np.random.RandomState):
@@ -68,6 +73,10 @@ def _from_plain(value: Any) -> Any:
     if "items" in value:
         items = _from_plain(value["items"])
         return {plain_label(key) if isinstance(key, list) else key: item for key, item in items}
+    if "tuple" in value:
+        return tuple(_from_plain(list(value["tuple"])))
+    if "infinity" in value:
+        return math.inf if value["infinity"] else -math.inf
     if "slice" in value:
         return slice(*value["slice"])
     if "array" in value:

@@ -49,6 +49,13 @@ class Monitor(NamedTuple):
             self.in_run,
         )
 
+    def merged(self, other: Self, clumps: float) -> Self:
+        """The other stream's rows get one look, as a whole."""
+        first, second = (own.look() if own.clumps else own for own in (self, other))
+        suspect = first.suspect + second.suspect
+        both = type(self)(first.earlier, second.earlier, clumps, first.sums, suspect).look()
+        return both._replace(in_run=False)
+
     def look(self) -> Self:
         whole = self.earlier.merged(self.recent)
         z = self._scores(whole) if self.earlier.mass > 1e-9 * whole.mass else 0 * self.sums[0]

@@ -8,7 +8,7 @@ import numpy as np
 from fastsvm._core.arrays import Floats, Mask
 from fastsvm._core.moments import strays
 from fastsvm._core.update import GramUpdate
-from fastsvm._debiasing.expansion import Expanded, Expansion
+from fastsvm._debiasing.expansion import Expanded, Expansion, move_expansion
 from fastsvm._debiasing.methods import method_of
 from fastsvm._debiasing.statistics import Statistics
 from fastsvm._debiasing.sums import Sums, summed_statistics
@@ -79,6 +79,25 @@ class Stream(NamedTuple):
         pending = plan.pending if rows.n_rows * rows.n_features**2 <= _IN_PLACE else None
         sums = self._absorb(problem, summary, leverage, classes, plan.folds, decay, pending)
         return type(self)(fit, at, classes, sums, monitor, wild, self.turn + rows.n_rows)
+
+    def merged(self, other: Self, plan: Plan) -> Self:
+        """With a stream of other rows, in the same coordinates. Each row keeps its own expansion,
+        so the sums add up, and the point then moves to where they put it."""
+        settings, classes = plan.settings, self.classes.merged(other.classes)
+        sums, moments = Sums(*map(np.add, self.sums, other.sums)), classes.pooled()
+        batch = Batch(np.empty((0, self.wild.size)), *np.empty((3, 0)))
+        scaling = Standardisation.of(moments, settings.fit_intercept, self.fit.origin)
+        past = Past(sums.hessian, sums.slope, 1.0, sums.marginals)
+        problem = Problem(batch, batch.rows(), moments, scaling, settings, list, past)
+        at = max(self, other, key=lambda own: own.classes.mass).at
+        for _ in range(2):
+            at, converged = move_expansion(problem, classes, at)
+        fit = plan.refit(problem, self.fit.point, at, converged)
+        clumps = other.sums.groups[1] or other.classes.pooled().square_mass
+        monitor = self.monitor.merged(other.monitor, clumps)
+        return type(self)(
+            fit, at, classes, sums, monitor, self.wild + other.wild, self.turn + other.turn
+        )
 
     def statistics(self, settings: Settings, folds: int, workers: Workers) -> Statistics:
         """Takes over the matrices of the sums."""

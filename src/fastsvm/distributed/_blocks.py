@@ -3,18 +3,22 @@
 import pickle
 import uuid
 from collections.abc import Callable
-from functools import partial, reduce
+from functools import cache, partial, reduce
 from typing import Any
 
 import numpy as np
 
 from fastsvm._inputs.data import Given
 from fastsvm._inputs.matrices import is_lazy
+from fastsvm._inputs.tables import as_vector
 from fastsvm._runtime.blas import serial_blas
 
 try:
     import cloudpickle
     import dask.array
+    from dask.base import get_scheduler
+
+    from fastsvm.distributed._graph import cut_into_jobs
 except ImportError:
     raise ImportError("fastsvm.distributed needs Dask: pip install 'dask[complete]'") from None
 
@@ -39,7 +43,7 @@ class _Parcel:
 class Blocks:
     """X and its vectors, cut at the same rows. Nothing is computed until a pass.
 
-    They are kept as a Dask array with one object in each block: a dict of that block's parts.
+    They are kept as a graph, optimised once, that gives a dict of each block's parts.
     """
 
     def __init__(self, given: Given) -> None:
@@ -51,37 +55,29 @@ class Blocks:
         if given.y is None:
             raise ValueError("This estimator requires y to be passed, but the target y is None.")
         X = whole_rows(given.X)
+        lengths = cache(partial(_lengths, X))
         vectors = {name: own for name, own in given._asdict().items() if own is not None}
-        parts = {name: _like(X, own, name) for name, own in vectors.items() if name != "X"}
-        self._boxes = _box({"X": X, **parts})
+        parts = {name: _like(X, lengths, own, name) for name, own in vectors.items() if name != "X"}
+        boxes = _box({"X": X, **parts})
+        keys, self.count = boxes.__dask_keys__(), boxes.npartitions
+        self._graph, jobs = cut_into_jobs(dict(dask.optimize(boxes)[0].__dask_graph__()), keys)
+        self._jobs = [(_Parcel(job), job.inputs) for job in jobs]
+        self._get = get_scheduler(collections=[boxes])
 
-    def reduce(
-        self, function: Callable[[int, Given], Any], merge: Callable[[Any, Any], Any]
-    ) -> Any:
+    def reduce(self, function: Callable[[Given], Any], merge: Callable[[Any, Any], Any]) -> Any:
         """One pass. Results meet in a tree on the workers, in an order that is always the same."""
-        results, gather = self._map(function), partial(_merge, merge)
-        total = dask.array.reduction(
-            results,
-            _as_it_is,
-            gather,
-            combine=gather,
-            keepdims=True,
-            split_every=_FAN_IN,
-            concatenate=False,
-            dtype=object,
-            meta=_BOXES,
-        )
-        return total.compute()[0].content
-
-    def apply(self, place: int, function: Callable[[int, Given], Any]) -> Any:
-        """On one block alone."""
-        return self._map(function).blocks[place].compute()[0].content
-
-    def _map(self, function: Callable[[int, Given], Any]) -> Any:
-        places = dask.array.arange(self._boxes.size, chunks=1)
-        name = f"fastsvm-{uuid.uuid4().hex}"  # or Dask would hash all that the function holds
-        arguments = partial(_visit, _Parcel(function)), "i", places, "i", self._boxes, "i"
-        return dask.array.blockwise(*arguments, name=name, meta=_BOXES, align_arrays=False)
+        name, graph = f"fastsvm-{uuid.uuid4().hex}", dict(self._graph)
+        graph[name] = _Parcel((function, merge))
+        keys = [(f"{name}-0", place) for place in range(len(self._jobs))]
+        for key, (job, inputs) in zip(keys, self._jobs, strict=True):
+            graph[key] = (partial(_visit, job), name, *inputs)
+        while len(keys) > 1:
+            parts, depth = [keys[k : k + _FAN_IN] for k in range(0, len(keys), _FAN_IN)], len(keys)
+            keys = [(f"{name}-{depth}", place) for place in range(len(parts))]
+            graph |= {
+                key: (partial(_merge, merge), *own) for key, own in zip(keys, parts, strict=True)
+            }
+        return self._get(graph, keys)[0].content
 
 
 def is_array(X: Any) -> bool:
@@ -94,22 +90,34 @@ def whole_rows(X: Any) -> Any:
     return X.rechunk({1: -1}) if is_array(X) and X.numblocks[1] > 1 else X
 
 
-def _like(X: Any, vector: Any, argument: str) -> Any:
+def _lengths(X: Any) -> tuple[int, ...]:
+    """Of the blocks. Unless X knows them, that costs a pass."""
+    if is_array(X) and not np.isnan(X.shape[0]):
+        return tuple(X.chunks[0])
+    count = _box({"X": X}).map_blocks(_count_rows, meta=np.empty(0, np.intp))
+    return tuple(count.compute().tolist())
+
+
+def _count_rows(box: Any) -> Any:
+    return np.array([box[0]["X"].shape[0]])
+
+
+def _like(X: Any, lengths: Callable[[], tuple[int, ...]], vector: Any, argument: str) -> Any:
+    """A vector with as many blocks as X, whose lengths are not all known, is taken to be alike."""
     if not is_lazy(vector):
-        vector = dask.array.from_array(np.asarray(vector), chunks=-1, name=False)
-    if (
-        is_array(X)
-        and is_array(vector)
-        and vector.ndim
-        and not np.isnan(X.shape[0] + vector.shape[0])
-    ):
-        if vector.shape[0] != X.shape[0]:
-            raise ValueError(f"X has {X.shape[0]} rows, but {argument} has {vector.shape[0]}.")
-        vector = vector.rechunk({0: X.chunks[0]})
+        vector = dask.array.from_array(np.asarray(as_vector(vector)), chunks=-1, name=False)
     if is_array(vector) and not vector.ndim:
         raise ValueError(f"{argument} must have an entry for each row.")
-    _require_same_count(X, vector, argument)
-    return vector
+    are_known = is_array(X) and is_array(vector) and not np.isnan(X.shape[0] + vector.shape[0])
+    if not are_known and X.npartitions == vector.npartitions:
+        return vector
+    if not is_array(vector):
+        vector = vector.to_dask_array(lengths=True)
+    elif np.isnan(vector.shape[0]):
+        vector = vector.copy().compute_chunk_sizes()
+    if vector.shape[0] != sum(lengths()):
+        raise ValueError(f"X has {sum(lengths())} rows, but {argument} has {vector.shape[0]}.")
+    return vector.rechunk({0: lengths()})
 
 
 def _require_same_count(X: Any, vector: Any, argument: str) -> None:
@@ -163,22 +171,19 @@ def _boxed(thing: Any) -> Any:
     return box
 
 
-def _visit(function: _Parcel, places: Any, box: Any) -> Any:
-    place = int(places[0])
-    try:
-        with serial_blas:
-            given = Given(*map(box[0].get, Given._fields))
-            return _boxed(_Parcel(function.content(place, given)))
-    except (TypeError, ValueError) as error:
-        kind = TypeError if isinstance(error, TypeError) else ValueError
-        raise kind(f"In block {place}: {error}") from None
+def _visit(job: _Parcel, work: _Parcel, *inputs: Any) -> _Parcel:
+    (function, merge), total = work.content, _Parcel(None)
+    for place, box in job.content.compute(inputs):
+        try:
+            with serial_blas:
+                own = _Parcel(function(Given(*map(box[0].get, Given._fields))))
+        except (TypeError, ValueError) as error:
+            kind = TypeError if isinstance(error, TypeError) else ValueError
+            raise kind(f"In block {place}: {error}") from None
+        total = _merge(merge, total, own)
+    return total
 
 
-def _as_it_is(box: Any, **_: Any) -> Any:
-    return box
-
-
-def _merge(merge: Callable[[Any, Any], Any], boxes: Any, **_: Any) -> Any:
-    boxes = boxes if isinstance(boxes, list) else [boxes]
-    present = [box[0].content for box in boxes if box[0].content is not None]
-    return _boxed(_Parcel(reduce(merge, present) if present else None))
+def _merge(merge: Callable[[Any, Any], Any], *parcels: _Parcel) -> _Parcel:
+    present = [own.content for own in parcels if own.content is not None]
+    return _Parcel(reduce(merge, present) if present else None)

@@ -30,7 +30,7 @@ from fastsvm._runtime.threads import Workers
 from fastsvm._storage.pickles import public
 from fastsvm.distributed._blocks import Blocks, is_array, whole_rows
 from fastsvm.distributed._lazy import map_rows
-from fastsvm.distributed._moments import OWNER, first_passes, summarise
+from fastsvm.distributed._moments import OWNER, first_passes, summarise, summarise_with
 from fastsvm.distributed._problems import Reader
 
 
@@ -38,7 +38,8 @@ from fastsvm.distributed._problems import Reader
 class DaskSmoothedSVC(SmoothedSVC):
     """SmoothedSVC for a Dask array, with dense or sparse blocks, or a Dask data frame.
 
-    Rows stay on the workers, and the result is that of the pooled rows. The work runs on the
+    Rows stay on the workers, but for a sample to start from, and the result is that of the pooled
+    rows. The work runs on the
     current ``distributed.Client``, or else on Dask's local scheduler. A saved model loads as a
     SmoothedSVC, without Dask.
 
@@ -72,7 +73,8 @@ class DaskSmoothedSVC(SmoothedSVC):
         X : Dask array or data frame of shape (n_samples, n_features)
             Its blocks are computed anew in every pass, unless they are persisted.
         y, sample_weight, groups
-            As in ``SmoothedSVC.fit``, cut at the same rows as X. A group must lie within one block.
+            As in ``SmoothedSVC.fit``, and best cut at the same rows as X. A group
+            must lie within one block.
 
         Returns
         -------
@@ -86,14 +88,10 @@ class DaskSmoothedSVC(SmoothedSVC):
         columns, settings, summary = first_passes(X, blocks, params)
         coding = Coding(find_classes(summary.labels), self.multi_class == "ovo")
         model = Model(params, settings, coding, columns, summary.tally())
-        reader, (classes, _, place) = Reader.of(model), summary.richest
+        reader = Reader.of(model)
 
         def task(pair: BinaryProblem) -> Task:
-            problem = reader.problem(blocks, pair, reader.pooled(summary, pair))
-            start = np.zeros(columns.width + 1)
-            if classes == coding.classes.size and not settings.cross_validate:
-                start = reader.start(blocks, place, pair, problem)
-            return Task(problem, start, reader.folds * folded)
+            return Task(reader.problem(blocks, pair, summary), reader.folds * folded)
 
         with self._workers() as workers:
             model, points, crushed = solve_tasks(model, map(task, coding.problems()), workers)
@@ -102,8 +100,8 @@ class DaskSmoothedSVC(SmoothedSVC):
                 model = model._replace(calibration=calibrate(model, scores))
 
         def given(scorer: Scorer) -> set[int]:
+            found = labels_given(scorer, summary.sample(columns))
             visit = partial(reader.visit, partial(_labels_given, scorer))
-            found: set[int] = blocks.apply(place, visit)
             return found if len(found) > 1 else blocks.reduce(visit, or_)
 
         self._finish_fit(model, crushed, given)
@@ -165,7 +163,7 @@ class DaskSmoothedSVC(SmoothedSVC):
         float
             The weighted share of rows that are predicted rightly.
         """
-        if not is_lazy(X) or not (is_lazy(y) or is_array(X)):
+        if not is_lazy(X):
             return float(super().score(X, y, sample_weight))
         blocks = Blocks(Given(X, y, sample_weight, None))
         right, total = blocks.reduce(partial(_count_right, self.scorer()), add)
@@ -193,13 +191,17 @@ class DaskSmoothedSVC(SmoothedSVC):
             f"Distributed inference on {width:,} features",
             "Keep fewer features, or save the model and infer with SmoothedSVC on one machine.",
         )
-        summary = summarise(blocks, model.columns, model.settings)
+        probes = [(own.fit.origin, own.probe, own.fit.loss(model.settings)) for own in model.parts]
+        more = partial(reader.gradients, probes)
+        summary, gradients = summarise_with(blocks, model.columns, model.settings, more)
         if summary.labels.tolist() != model.coding.classes.tolist():
             raise ValueError(
                 "X and y are not the data that the model was fitted on: the classes differ."
             )
-        for pair, part in zip(model.coding.problems(), model.parts, strict=True):
-            yield reader.problem(blocks, pair, reader.pooled(summary, pair), part.fit.origin)
+        for pair, part, gradient in zip(
+            model.coding.problems(), model.parts, gradients, strict=True
+        ):
+            yield reader.problem(blocks, pair, summary, part, gradient)
 
 
 def _labels_given(scorer: Scorer, data: Data, codes: Indices) -> set[int]:
@@ -218,7 +220,7 @@ def _log_chances(scorer: Scorer, X: Any) -> Floats:
     return scorer._log_chances(_scores(scorer, X))
 
 
-def _count_right(scorer: Scorer, place: int, given: Given) -> Floats:
+def _count_right(scorer: Scorer, given: Given) -> Floats:
     predicted = _labels(scorer, given.X)
     weight = as_weights(given.sample_weight, predicted.size)
     return np.array([weight @ (predicted == as_labels(given.y, predicted.size)), weight.sum()])

@@ -5,15 +5,16 @@ from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from scipy.sparse import vstack
 
-from fastsvm._core.arrays import Floats, Labels
+from fastsvm._core.arrays import Floats, Labels, Matrix
 from fastsvm._estimators.parameters import check_parameters
 from fastsvm._fitted import Model, Tally
-from fastsvm._fitting.design import Moments
+from fastsvm._fitting.design import Moments, as_dense
 from fastsvm._fitting.multiclass import Coding
-from fastsvm._fitting.problem import Settings
+from fastsvm._fitting.problem import Settings, add
 from fastsvm._inputs.columns import Columns
-from fastsvm._inputs.data import Given
+from fastsvm._inputs.data import Data, Given
 from fastsvm._inputs.groups import join_samples
 from fastsvm._inputs.labels import as_weights, encode
 from fastsvm._inputs.learning import Recipe, learn_columns
@@ -21,6 +22,7 @@ from fastsvm._inputs.tables import Table, as_table, plain_label
 from fastsvm.distributed._blocks import Blocks, is_array
 
 OWNER = "DaskSmoothedSVC"
+_SAMPLE_ROWS, _SAMPLE_CELLS, _LEAST_STEP = 50_000, 2**23, 8  # of the sample that the driver gets
 
 
 def first_passes(
@@ -32,8 +34,12 @@ def first_passes(
     numeric = is_array(X) or all(kind.kind in "biuf" for kind in X.dtypes)
     if numeric and not (recipe.chosen or recipe.formula):
         columns = Columns.plain(X.shape[1], labels)
-        settings = check_parameters(params | {"penalty_factor": None}, columns, streaming=False)
-        summary = blocks.reduce(partial(_unless_gaps, columns, settings), _merge_unless_gaps)
+        settings = check_parameters(
+            params | {"penalty_factor": None, "bounds": None}, columns, streaming=False
+        )
+        summary = blocks.reduce(
+            partial(_unless_gaps, columns, settings, blocks.count), _merge_unless_gaps
+        )
     if not isinstance(summary, ClassMoments):
         columns, summary = learn_columns(recipe, partial(_scan, blocks)), None
     settings = check_parameters(params, columns, streaming=False)
@@ -41,18 +47,34 @@ def first_passes(
 
 
 def summarise(blocks: Blocks, columns: Columns, settings: Settings) -> "ClassMoments":
-    summary: ClassMoments | None = blocks.reduce(
-        partial(ClassMoments.of, columns, settings), ClassMoments.merged
-    )
-    if summary is None:
+    return summarise_with(blocks, columns, settings, lambda data: ())[0]
+
+
+def summarise_with(
+    blocks: Blocks, columns: Columns, settings: Settings, more: Callable[[Data], Any]
+) -> tuple["ClassMoments", Any]:
+    """In the same pass, the sum of another function of each block."""
+    found = blocks.reduce(partial(_both, columns, settings, blocks.count, more), _merge_both)
+    if found is None:
         raise ValueError("X has no rows, or sample_weight is zero for all of them.")
-    return summary
+    return found  # type: ignore[no-any-return]
 
 
-def _unless_gaps(columns: Columns, settings: Settings, place: int, given: Given) -> Any:
+def _both(
+    columns: Columns, settings: Settings, n_blocks: int, more: Callable[[Data], Any], given: Given
+) -> Any:
+    summary = ClassMoments.of(settings, n_blocks, data := given.again(columns, OWNER))
+    return None if summary is None else (summary, more(data))
+
+
+def _merge_both(first: Any, second: Any) -> Any:
+    return first[0].merged(second[0]), add(first[1], second[1])
+
+
+def _unless_gaps(columns: Columns, settings: Settings, n_blocks: int, given: Given) -> Any:
     if (table := as_table(given.X)).unusual(range(columns.n_columns)):
         return "gaps"
-    return ClassMoments.of(columns, settings, place, given._replace(X=table))
+    return ClassMoments.of(settings, n_blocks, given._replace(X=table).again(columns, OWNER))
 
 
 def _merge_unless_gaps(first: Any, second: Any) -> Any:
@@ -65,9 +87,19 @@ def _scan(
     return blocks.reduce(partial(_on_table, function), merge)
 
 
-def _on_table(function: Callable[[Table, Floats], Any], place: int, given: Given) -> Any:
+def _on_table(function: Callable[[Table, Floats], Any], given: Given) -> Any:
     table = as_table(given.X)
     return function(table, as_weights(given.sample_weight, table.shape[0]))
+
+
+def _sample(data: Data, n_blocks: int) -> tuple[Matrix, Labels, Floats]:
+    live = np.flatnonzero(data.weight)
+    cells = data.X.size * live.size / data.weight.size  # those that are stored
+    step = int(
+        max(live.size * n_blocks / _SAMPLE_ROWS, cells * n_blocks / _SAMPLE_CELLS, _LEAST_STEP)
+    )
+    rows = live[min(step, live.size) // 2 :: step]
+    return data.X[rows], data.labels[rows], data.weight[rows] * (live.size / rows.size)
 
 
 class ClassMoments(NamedTuple):
@@ -78,23 +110,22 @@ class ClassMoments(NamedTuple):
     rows: dict[Any, float]
     fractional: bool
     groups: Floats
-    richest: tuple[int, float, int]  # a block's classes, the rows of its rarest, and its place
+    samples: list[tuple[Matrix, Labels, Floats]]  # evenly spaced rows, weighted to stand for all
 
     @classmethod
-    def of(cls, columns: Columns, settings: Settings, place: int, given: Given) -> Self | None:
-        data = given.again(columns, OWNER)
+    def of(cls, settings: Settings, n_blocks: int, data: Data) -> Self | None:
         if (labels := np.unique(data.live_labels())).size == 0:
             return None
         codes = encode(data.labels, labels, data.weight)
         tally, moments = Tally.of(data, codes, labels.size), {}
-        model = Model({"class_weight": None}, settings, Coding(labels, False), columns, tally)
+        model = Model({"class_weight": None}, settings, Coding(labels, False), data.columns, tally)
         batch = model.batch((None, 0), data, codes)[0]
         with data:
             for code, label in enumerate(labels.tolist()):
                 own = batch._replace(frequency=batch.frequency * (codes == code))
                 moments[label] = Moments.of(own, batch.rows())
         rows = dict(zip(labels.tolist(), tally.rows.tolist(), strict=True))
-        return cls(labels, moments, rows, *tally[2:], (labels.size, min(rows.values()), place))
+        return cls(labels, moments, rows, *tally[2:], [_sample(data, n_blocks)])
 
     def merged(self, other: Self) -> Self:
         if (self.labels.dtype.kind in "UO") != (other.labels.dtype.kind in "UO"):
@@ -111,7 +142,19 @@ class ClassMoments(NamedTuple):
             rows,
             self.fractional or other.fractional,
             join_samples(self.groups, other.groups, "block"),
-            max(self.richest, other.richest),
+            self.samples + other.samples,
+        )
+
+    def sample(self, columns: Columns) -> Data:
+        matrices, labels, weights = zip(*self.samples, strict=True)
+        is_dense = any(isinstance(X, np.ndarray) for X in matrices)
+        X = (
+            np.vstack(list(map(as_dense, matrices)))
+            if is_dense
+            else vstack(matrices, "csc").sorted_indices()
+        )
+        return Data(
+            X, np.concatenate(labels), np.concatenate(weights), True, None, columns, None, None
         )
 
     def tally(self) -> Tally:

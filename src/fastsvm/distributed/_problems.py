@@ -1,6 +1,6 @@
 """A model's binary problems over blocks that lie on workers."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial, reduce
 from typing import Any, NamedTuple, Self
 
@@ -11,12 +11,13 @@ from fastsvm._core.cells import fingerprints
 from fastsvm._estimators.online import fold_count
 from fastsvm._estimators.splits import held_out
 from fastsvm._fitted import Model
-from fastsvm._fitting.design import Moments, Standardisation, as_rows
-from fastsvm._fitting.fit import default_alpha, rough_fit
+from fastsvm._fitting.design import Classes, Standardisation, as_rows
+from fastsvm._fitting.fit import Solution
 from fastsvm._fitting.folds import Fold, as_roles, deal
+from fastsvm._fitting.loss import Loss
 from fastsvm._fitting.multiclass import BinaryProblem
-from fastsvm._fitting.passes import PassProblem
-from fastsvm._fitting.problem import Block, Settings, add
+from fastsvm._fitting.passes import Known, PassProblem
+from fastsvm._fitting.problem import Block, add, gradient_at
 from fastsvm._inputs.data import Data, Given
 from fastsvm._inputs.labels import encode
 from fastsvm._results.scorer import Scorer
@@ -37,12 +38,12 @@ class Reader(NamedTuple):
         light = model._replace(params={"class_weight": model.params["class_weight"]}, parts=())
         return cls(light, fold_count(model.params["cv"]))
 
-    def visit(self, function: Callable[[Data, Indices], Any], place: int, given: Given) -> Any:
+    def visit(self, function: Callable[[Data, Indices], Any], given: Given) -> Any:
         data = given.again(self.model.columns, OWNER)
         if not data.weight.any():
             return None
         with data:
-            return function(data, encode(data.labels, self.model.coding.classes, data.weight))
+            return function(data, self.codes(data))
 
     def deal(self, data: Data, codes: Indices) -> list[Fold]:
         """Rows go round the folds in the order of their own values' hashes, since a block need not
@@ -51,13 +52,41 @@ class Reader(NamedTuple):
         return deal(codes, order, data.group, self.folds)
 
     def problem(
-        self, blocks: Blocks, pair: BinaryProblem, moments: Moments, origin: Floats | None = None
+        self,
+        blocks: Blocks,
+        pair: BinaryProblem,
+        summary: ClassMoments,
+        part: Solution | None = None,
+        gradient: Floats | None = None,
     ) -> PassProblem:
-        """With an `origin` the rows were fitted before, and the problem is posed for debiasing."""
-        settings = self.model.settings
+        """With a `part` the rows were fitted before, and the problem is posed for debiasing. The
+        `gradient` is then that at its probe."""
+        settings, classes = self.model.settings, self._classes(summary, pair)
+        moments, origin = classes.pooled(), None if part is None else part.fit.origin
         scaling = Standardisation.of(moments, settings.fit_intercept, origin)
-        total = partial(self.total, blocks, pair, scaling.origin)
-        return PassProblem(total, moments, scaling, settings, True, trusting=origin is not None)
+        total, some = (
+            partial(self.total, blocks, pair, scaling.origin),
+            summary.sample(self.model.columns),
+        )
+        sample = self.model.batch(pair, some, self.codes(some))[0]
+        probe = None if part is None or gradient is None else (part.probe, gradient)
+        known = Known(sample, classes, probe)
+        return PassProblem(total, moments, scaling, settings, True, part is not None, known)
+
+    def gradients(
+        self, parts: Sequence[tuple[Floats, Floats, Loss]], data: Data
+    ) -> tuple[Floats, ...]:
+        """Of each binary problem, given its origin, a point and its loss."""
+        codes, found = self.codes(data), []
+        for pair, (origin, point, loss) in zip(self.model.coding.problems(), parts, strict=True):
+            own = self._on_block(
+                pair, origin, partial(gradient_at, point, loss), False, data, codes
+            )
+            found.append(0 * point if own is None else own)
+        return tuple(found)
+
+    def codes(self, data: Data) -> Indices:
+        return encode(data.labels, self.model.coding.classes, data.weight)
 
     def total(
         self,
@@ -72,32 +101,36 @@ class Reader(NamedTuple):
             raise ValueError("X has none of the rows that the model was fitted on.")
         return found
 
-    def pooled(self, summary: ClassMoments, pair: BinaryProblem) -> Moments:
-        labels, weights = self.model.coding.classes.tolist(), self.model.class_weights()
-        members = range(len(labels)) if pair[0] is None else (pair[0], pair[1])
-        factors = np.ones(len(labels)) if weights is None else weights
-        return reduce(add, [summary.moments[labels[k]].reweighted(factors[k]) for k in members])
-
-    def start(
-        self, blocks: Blocks, place: int, pair: BinaryProblem, problem: PassProblem
-    ) -> Floats:
-        """A fit to one block."""
-        guess = partial(_guess, problem.settings, problem.scaling, default_alpha(problem))
-        on_block = partial(self._on_block, pair, problem.scaling.origin, guess, False)
-        start: Floats = blocks.apply(place, partial(self.visit, on_block))
-        return start
-
     def held_out(
         self, blocks: Blocks, scorers: list[Scorer]
     ) -> list[tuple[Floats, Indices, Floats]]:
-        """Evenly spread over the rows, if there are very many."""
-        step = max(int(self.model.tally.rows.sum()) // _CALIBRATING, 1)
-        found = blocks.reduce(partial(self.visit, partial(self._held_out, scorers, step)), add)
-        return list(found)
+        """Of a class with very many rows, some stand for all."""
+        steps = np.maximum(self.model.tally.rows * self.model.tally.rows.size // _CALIBRATING, 1)
+        visit = partial(self.visit, partial(self._held_out, scorers, steps.astype(int).tolist()))
+        return list(blocks.reduce(visit, add))
 
-    def _held_out(self, scorers: list[Scorer], step: int, data: Data, codes: Indices) -> list[Any]:
+    def _classes(self, summary: ClassMoments, pair: BinaryProblem) -> Classes:
+        labels, weights = self.model.coding.classes.tolist(), self.model.class_weights()
+        factors = np.ones(len(labels)) if weights is None else weights
+        each = [
+            summary.moments[x].reweighted(factor) for x, factor in zip(labels, factors, strict=True)
+        ]
+        rest = each[: pair[1]] + each[pair[1] + 1 :] if pair[0] is None else [each[pair[0]]]
+        return Classes(reduce(add, rest), each[pair[1]])
+
+    def _held_out(
+        self, scorers: list[Scorer], steps: list[int], data: Data, codes: Indices
+    ) -> list[Any]:
         parts = held_out(scorers, self.deal(data, codes), data, codes)
-        return [tuple(own[fold % step :: step] for own in part) for fold, part in enumerate(parts)]
+        scores, codes, weight = map(np.concatenate, zip(*parts, strict=True))
+        found = []
+        for code, step in enumerate(steps):
+            if (own := np.flatnonzero(codes == code)).size:
+                own = own[np.argsort(scores[own] if scores.ndim == 1 else scores[own, code])]
+                kept = own[min(step, own.size) // 2 :: step]
+                share = weight[own].sum() / weight[kept].sum()
+                found.append((scores[kept], codes[kept], weight[kept] * share))
+        return found
 
     def _on_block(
         self,
@@ -117,7 +150,3 @@ class Reader(NamedTuple):
             np.ascontiguousarray(as_roles(self.deal(data, codes))[:, members]) if folds else None
         )
         return function(Block(batch, rows, roles))
-
-
-def _guess(settings: Settings, scaling: Standardisation, alpha: float, block: Block) -> Floats:
-    return rough_fit(block.batch, settings, scaling, alpha)

@@ -26,7 +26,7 @@ from fastsvm._fitting.constants import CONSTANTS
 from fastsvm._fitting.design import Classes, export
 from fastsvm._fitting.fit import Fit
 from fastsvm._fitting.outliers import without_outliers
-from fastsvm._fitting.problem import Problem, Solvable, class_moments, log_width
+from fastsvm._fitting.problem import Problem, Solvable, log_width
 from fastsvm._precision.columns import Columns, precision_columns
 from fastsvm._precision.gram import Gram, StandardisedGram, scale_rows
 from fastsvm._precision.joint import Joint
@@ -41,7 +41,7 @@ class Corrected:
         self, problem: Solvable, fit: Fit, target: Target | None, workers: Workers
     ) -> Expanded:
         problem, wild = without_outliers(problem)
-        classes = class_moments(problem)
+        classes = problem.classes()
         with workers.steps(4, "expansion point") as step:
             at, converged = find_expansion(problem, classes, fit.point, target, step)
         return Expanded(problem, classes, at, wild, converged)
@@ -93,7 +93,7 @@ class Corrected:
         early = due and _is_mixed(sign) and (chosen or may_take_hinge(problem))
         if ((full := sign.size >= 4 * CONSTANTS.short) or early) and np.ptp(sign):
             clean, wild = without_outliers(problem)
-            classes = class_moments(clean)
+            classes = clean.classes()
             at, converged = find_expansion(clean, classes, np.zeros(wild.size + 1), target)
             if full or ((chosen or at.target.regular) and not score_test_share(clean, at)):
                 return refit(at, converged), Expanded(clean, classes, at, wild), examined

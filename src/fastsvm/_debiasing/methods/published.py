@@ -14,7 +14,7 @@ from fastsvm._debiasing.sums import Sums
 from fastsvm._debiasing.target import Target, is_regular
 from fastsvm._fitting.design import Classes, export
 from fastsvm._fitting.fit import Fit
-from fastsvm._fitting.problem import Problem, Solvable, class_moments
+from fastsvm._fitting.problem import Problem, Solvable
 from fastsvm._precision.columns import precision_columns
 from fastsvm._precision.gram import Gram, StandardisedGram
 from fastsvm._runtime.threads import Workers
@@ -29,7 +29,7 @@ class Published:
     def expand(
         self, problem: Solvable, fit: Fit, target: Target | None, workers: Workers
     ) -> Expanded:
-        classes = class_moments(problem)
+        classes = problem.classes()
         search = Search.pilot(problem, classes, fit.point)  # only to warn of a degenerate hinge
         target = Target(regular=is_regular(problem, search.start, search.marginals))
         at = Expansion.plain(fit.point, fit.loss(problem.settings), target)
@@ -78,7 +78,7 @@ class Published:
         fit, sign = refit(), problem.batch.sign
         at = Expansion.plain(fit.point, fit.loss(problem.settings), Target())
         ready = min(np.sum(sign > 0), np.sum(sign < 0)) > 1
-        expanded = Expanded(problem, class_moments(problem), at, 0 * fit.origin)
+        expanded = Expanded(problem, problem.classes(), at, 0 * fit.origin)
         return fit, expanded if ready else None, examined
 
     def renew(

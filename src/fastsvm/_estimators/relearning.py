@@ -1,17 +1,22 @@
-"""A stream in its warm-up, whose columns are learned again with each batch."""
+"""A stream whose columns change: in its warm-up they are learned again, and later they grow."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
-from fastsvm._core.arrays import Indices
+from fastsvm._core.arrays import Floats, Indices
 from fastsvm._estimators.parameters import check_parameters
 from fastsvm._fitted import Model
 from fastsvm._fitting.design import as_dense, export
 from fastsvm._fitting.multiclass import BinaryProblem, Coding
 from fastsvm._inputs.columns import Columns
 from fastsvm._inputs.data import Data
+from fastsvm._inputs.growth import grown, knot_fills
 from fastsvm._inputs.held import Held
+from fastsvm._inputs.tables import Table
+from fastsvm._inputs.translation import translate
+from fastsvm._streaming.recoding import Recoding, recoded
 from fastsvm._streaming.stream import Stream
 from fastsvm._streaming.warmup import WarmUp
 
@@ -28,7 +33,36 @@ def hold(
     return held.subset(np.unique(np.concatenate(rows)))
 
 
-def with_columns(model: Model, columns: Columns) -> Model:
+def with_columns(model: Model, columns: Columns, like: Model | None = None) -> Model:
+    """The same stream with these columns, and perhaps the origins of another. The model that it
+    returns shares no matrix with this one, unless nothing has changed."""
+    if model.held is not None:
+        return _encoded_anew(model, columns)
+    if like is None and columns.encoders == model.columns.encoders:
+        return model._replace(columns=columns)
+    recoding = Recoding.identity(columns.width)
+    if columns.encoders != model.columns.encoders:
+        recoding = Recoding.of(partial(translate, model.columns, columns), model.columns.width)
+    origins = [own.fit.origin for own in like.parts] if like else [None] * len(model.parts)
+    parts = [recoded(own, recoding, x) for own, x in zip(model.parts, origins, strict=True)]
+    settings = check_parameters(model.params, columns, streaming=True)
+    return model._replace(settings=settings, columns=columns, parts=tuple(parts))
+
+
+def grow(model: Model, table: Table, weight: Floats) -> Columns:
+    """The columns, with these rows' new levels and first gaps. A gap is filled with the mean so
+    far, or for a column of two values with the commoner."""
+    columns, part, usual = model.columns, model.parts[0], knot_fills(model.columns)
+    columns.check(table.shape[1], table.labels, "the stream")
+    if isinstance(part, Stream):
+        own = part.classes.pooled()
+        commoner = np.where(2 * own.mean > own.low + own.high, own.high, own.low)
+        fills = np.where(own.two_valued(), commoner, own.mean)
+        usual |= {column: fills[feature] for column, feature in columns.own_features.items()}
+    return grown(columns, table, weight, usual) if weight.any() else columns
+
+
+def _encoded_anew(model: Model, columns: Columns) -> Model:
     """The model with its waiting rows encoded anew. Until it is refitted, each feature keeps the
     coefficient that went by its name."""
     assert model.held is not None

@@ -1,0 +1,1 @@
+"""Sets of features that matter, where no single one can be named."""

@@ -222,7 +222,7 @@ cdef class Screening:
 
     cdef int solve(self, State* state) except -1 nogil:
         cdef Arena arena = Arena(NULL)
-        cdef Py_ssize_t a, k = state.size
+        cdef Py_ssize_t a, k = state.size, nonzeros = 0
         cdef double* scale
         if (k + 1) * (k + 1) > self.block_size:
             release(&self.block_arena)
@@ -234,6 +234,9 @@ cdef class Screening:
             scale = doubles(&arena, k + 1)
             for a in range(k + 1):
                 scale[a] = self.scale[state.index[a]] if a < k else 1
+            for a in range(k):
+                nonzeros += state.theta[a] != 0
+            self.source.expect(&self.block, nonzeros)
             if state.method == SHORT_PATH:
                 self.follow(state, scale, min(self.budget, <Py_ssize_t>SHORT))
                 if state.outcome == FULL and self.budget > SHORT:

@@ -12,6 +12,7 @@ cdef class Source:
         self, Block* block, const Py_ssize_t* index, Py_ssize_t size, Arena* arena
     ) except -1 nogil
     cdef const double* line(self, Block* block, Py_ssize_t a) noexcept nogil
+    cdef int expect(self, Block* block, Py_ssize_t lines) except -1 nogil
     cdef int fill(self, Block* block) except -1 nogil
 
 
@@ -22,6 +23,7 @@ cdef struct Block:
     const Py_ssize_t* index
     double* cells  # the caller's
     char* known  # for each line
+    bint is_filled
     double* centre
     double* half
     double* gain

@@ -7,6 +7,10 @@ from fastsvm._core.gram cimport add_column_gram, mirror
 from fastsvm._core.runtime cimport allocate, doubles, zeros
 from fastsvm._core.vector cimport simd
 
+cdef enum:
+    CACHED = 1 << 17  # numbers in a megabyte
+    FILL_SPEED = 16  # lines from a matrix product, in the time of one by itself
+
 
 cdef class Source:
     """diag(gain) (G + diag(ridge) - centre half' - half centre') diag(gain), where G is `matrix` or
@@ -20,7 +24,7 @@ cdef class Source:
         self, Block* block, const Py_ssize_t* index, Py_ssize_t size, Arena* arena
     ) except -1 nogil:
         cdef Py_ssize_t a
-        block.size, block.index = size, index
+        block.size, block.index, block.is_filled = size, index, False
         block.known = <char*>memset(allocate(arena, size), 0, size)
         block.centre = doubles(arena, 3 * size)
         block.half, block.gain = block.centre + size, block.centre + 2 * size
@@ -61,9 +65,18 @@ cdef class Source:
         block.known[a] = True
         return line
 
+    cdef int expect(self, Block* block, Py_ssize_t lines) except -1 nogil:
+        """Fill the block if that is quicker than so many lines, each of which reads all of its
+        columns. Short columns stay in the cache, and are quick either way."""
+        if self.rows is None or not self.rows.dense or self.rows.n_rows * block.size < CACHED:
+            return 0
+        return self.fill(block) if FILL_SPEED * lines > block.size else 0
+
     cdef int fill(self, Block* block) except -1 nogil:
         """Every line at once, which is faster than one at a time."""
         cdef Py_ssize_t a, size = block.size, pitch = block.size + 1
+        if block.is_filled:
+            return 0
         if self.rows is not None:
             memset(block.cells, 0, pitch * pitch * sizeof(double))
             add_column_gram(block.columns, pitch, self.rows.n_rows, &self.weight[0], block.cells)
@@ -74,6 +87,7 @@ cdef class Source:
         memset(block.cells + size * pitch, 0, pitch * sizeof(double))
         mirror(pitch, block.cells)
         memset(block.known, True, size)
+        block.is_filled = True
         return 0
 
 

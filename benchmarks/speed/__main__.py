@@ -9,7 +9,7 @@ import warnings
 from matplotlib import pyplot
 
 from benchmarks import publish
-from benchmarks.speed import calls, fits, intervals, timing  # noqa: F401  (they register the jobs)
+from benchmarks.speed import calls, fits, glmnet, intervals, timing  # noqa: F401  (the jobs)
 
 
 def ratio_text(ratio):
@@ -43,6 +43,7 @@ def main():
     parser.add_argument("--reviews", help="a CSV, or the aclImdb folder")
     parser.add_argument("--stories", help="Reuters, as a CSV")
     parser.add_argument("--leukemia", help="Golub et al.'s data, as a CSV")
+    parser.add_argument("--wide", help="the folder with prostate, arcene and pcmac, as .npz")
     parser.add_argument("--tables", help="the folder with adult.csv.gz")
     parser.add_argument("--only", default="", help="a pattern for the jobs to run; others are kept")
     parser.add_argument("--seconds", type=float, default=6, help="of repeats for each job")

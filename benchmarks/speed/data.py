@@ -3,7 +3,9 @@
 from functools import cache
 
 import numpy as np
+from scipy import sparse
 
+from benchmarks.coverage.wide import read_wide
 from examples.corpora import count_words, read_reviews, read_stories
 from fastsvm.datasets import make_simulation
 
@@ -23,6 +25,13 @@ def layouts(X):
 def reviews(path):
     texts, y = read_reviews(path)
     return count_words(texts, 5000)[0], y * 1.0
+
+
+def posts(folder):
+    """pcmac's word counts, sparse and at unit variances."""
+    X, y = read_wide(folder, "pcmac")
+    X = X[:, X.std(axis=0) > 0]
+    return sparse.csc_array(X / X.std(axis=0)), y
 
 
 def stories(path):

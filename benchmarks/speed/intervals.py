@@ -3,9 +3,11 @@
 from functools import partial
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg.lapack import dpotrf, dpotri
 
 import fastsvm
+from benchmarks.coverage.wide import read_wide
 from benchmarks.programmes import clime_column
 from benchmarks.speed import data
 from benchmarks.speed.timing import Match, job
@@ -85,12 +87,21 @@ job("all 2,000 intervals, Reuters")(
 
 
 def against_gram(X, y):
-    X = np.asarray(X, float)
-    return Match([intervals(X, y)], "one X'X", [lambda: X.T @ X], mostly_finite, 2)
+    dense = X.toarray() if sparse.issparse(X) else np.asarray(X, float)
+    return Match([intervals(X, y)], "one X'X", [lambda: dense.T @ dense], mostly_finite, 2)
+
+
+def on_real_columns(name, paths):
+    return paths.wide and against_gram(*read_wide(paths.wide, name))
 
 
 job("all 7,129 intervals, leukemia")(
     lambda paths: paths.leukemia and against_gram(*read_expression(paths.leukemia))
+)
+job("all 5,966 intervals, prostate")(partial(on_real_columns, "prostate"))
+job("all 10,000 intervals, arcene")(partial(on_real_columns, "arcene"))
+job("all 3,289 intervals, pcmac")(
+    lambda paths: paths.wide and against_gram(*data.posts(paths.wide))
 )
 job("all intervals, 100 x 10,000 with common factors")(
     lambda paths: against_gram(*data.factors(100, 10_000))

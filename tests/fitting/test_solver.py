@@ -176,3 +176,16 @@ def test_a_large_sample_finds_the_true_coefficients():
     X, y, coef = make_simulation(200_000, 8, case=2, covariance="II", random_state=0)
     assert_allclose(SmoothedSVC(alpha=0, bandwidth=0.05).fit(X, y).coef_[0], coef, atol=0.025)
     assert_allclose(np.corrcoef(X[y > 0].T)[6, [4, 5, 6, 7]], [0, 0.3, 1, 0.3], atol=0.015)
+
+
+@pytest.mark.parametrize("layout", [np.array, sparse.csc_array])
+@pytest.mark.parametrize(
+    "params", [{}, {"penalty": "elasticnet"}, {"loss": "logistic"}, {"bounds": {0: (0, 0.2)}}]
+)
+def test_a_path_on_an_uneven_grid_has_the_single_fits(layout, params, rng):
+    X = rng.normal(size=(300, 150)) * (rng.random((300, 150)) < 0.1)
+    y = X[:, :8].sum(axis=1) + 0.5 * rng.logistic(size=300) > 0
+    alphas = [0.05, 0.2, 0.1, 0.1, 0.0499, 0.02, 0.019, 0.005]
+    path = svc_path(layout(X), y, alphas=alphas, tol=1e-9, **params)
+    single = [SmoothedSVC(alpha=alpha, tol=1e-9, **params).fit(X, y).coef_[0] for alpha in alphas]
+    assert_allclose(path.coefs, single, atol=1e-5)

@@ -72,7 +72,9 @@ cdef double forming_cost(Restricted* f) noexcept nogil:
         return INFINITY
     if f.columns[0].rows == NULL:
         return 3 + f.size / 14.0
-    return min(8 + f.size / 12.0, 10 + f.entries / f.loss.n)
+    # On very sparse columns a formed epoch is the dearer one, so only the Cholesky solve can pay.
+    cdef double solve = f.size * <double>f.size * f.size / (90 * f.entries)
+    return min(8 + f.size / 12.0, 10 + f.entries / f.loss.n) + solve
 
 
 cdef void eliminate_intercept(Model* model) noexcept nogil:

@@ -128,6 +128,14 @@ cdef class Solver:
             return self.coef, self.gradient
         return tuple(self.last_pass)
 
+    def move(self, start):
+        """Start the next `solve` from here. The old gradient picks its first working set."""
+        memcpy(self.point, read(start, self.size), self.size * sizeof(double))
+        with nogil:
+            self.rows.multiply(self.point, self.loss.decision)
+            evaluate(&self.loss, self.loss.decision)
+        self.exact = False
+
     def set_gradient(self, gradient):
         """After `solve` has left it `pending`."""
         memcpy(self.slope, read(gradient, self.size), self.size * sizeof(double))

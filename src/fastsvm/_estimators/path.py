@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastsvm._core.arrays import Floats
+from fastsvm._core.solver import Solver
 from fastsvm._estimators.cautions import doubt_weights, warn, warn_unconverged
 from fastsvm._estimators.offline import SmoothedSVC
 from fastsvm._estimators.parameters import check_parameters
@@ -104,8 +105,12 @@ def svc_path(
         solver = problem.solver(loss, np.zeros(width + 1))
         if alphas is None:
             grid *= penalty.largest_alpha(solver)
+        recent: list[tuple[float, Floats]] = []
         for place in workers.progress(np.argsort(-grid), "alpha"):
+            if len(recent) == 2 and isinstance(solver, Solver) and penalty.is_convex:
+                solver.move(_extrapolate(recent[0], recent[1], grid[place]))
             steps, converged = penalty.minimise(solver, grid[place])
+            recent = [*recent[-1:], (grid[place], solver.coef.copy())]
             points[place] = export(solver.coef, origin)
             given = points[place], origin, grid[place], loss.bandwidth
             fits.append(Fit(*given, steps, None, converged))
@@ -114,3 +119,11 @@ def svc_path(
     path = Path(grid, points[:, :-1], points[:, -1])
     path.feature_names = data.columns.names()
     return path
+
+
+def _extrapolate(older: tuple[float, Floats], newer: tuple[float, Floats], alpha: float) -> Floats:
+    """The next solution if the path went straight on, for no longer than its last stretch."""
+    (first, before), (second, point) = older, newer
+    share = min((second - alpha) / (first - second), 1) if first > second else 0
+    ahead: Floats = point + share * (point - before)
+    return ahead * (ahead * point > 0)

@@ -48,7 +48,7 @@ class Penalty:
     """The user's penalty on one problem, for any alpha."""
 
     def __init__(self, settings: Settings, scaling: Standardisation) -> None:
-        self._settings = settings
+        self._settings, self.is_convex = settings, settings.penalty not in ("scad", "mcp")
         self._fixed, self._scale = scaling.fixed, scaling.scale
         self._unit = scaling.scale if settings.standardize else None
         # The solver measures violations in standard deviations, the user in the penalty's units.
@@ -74,7 +74,7 @@ class Penalty:
         """SCAD and MCP start from the lasso and reweight it until its weights stop changing."""
         settings = self._settings
         lasso, l2 = self.vectors(alpha)
-        if settings.penalty not in ("scad", "mcp") or alpha == 0:
+        if self.is_convex or alpha == 0:
             return self._solve(solver, lasso, l2)
 
         slope = scad_slope if settings.penalty == "scad" else mcp_slope

@@ -4,6 +4,7 @@ import itertools
 import subprocess
 import sys
 from functools import partial
+from importlib.util import find_spec
 
 import numpy as np
 import pandas as pd
@@ -56,6 +57,26 @@ def row_update(paths):
     return Match(
         [ours], "SGDClassifier", [theirs], lambda *both: list(map(has_learned, both)), 1, (100, 100)
     )
+
+
+@job("one-row update, 100 features")
+def against_river(paths):
+    """river's logistic regression has no penalty and keeps nothing for intervals."""
+    if not find_spec("river"):
+        return None
+    from river.linear_model import LogisticRegression
+
+    X, y, truth = data.dense(20_000, 100)
+    peer = LogisticRegression()
+    rows = itertools.cycle([(dict(enumerate(X[k].tolist())), bool(y[k] > 0)) for k in range(2000)])
+
+    def check(ours, _):
+        has_learned(ours)
+        assert np.dot([peer.weights[j] for j in range(100)], truth) > 0
+
+    ours = endless(fastsvm.OnlineSmoothedSVC(), 1, 100, 100)
+    theirs = [lambda: [peer.learn_one(*next(rows)) for _ in range(100)]]
+    return Match([ours], "river", theirs, check, 1, (100, 100))
 
 
 @job("predict, one row")

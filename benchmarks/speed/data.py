@@ -3,6 +3,7 @@
 from functools import cache
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from benchmarks.coverage.wide import read_wide
@@ -44,3 +45,15 @@ def factors(n, p):
     rng = np.random.default_rng(0)
     X = rng.normal(size=(n, 3)) @ rng.normal(size=(3, p)) + rng.normal(size=(n, p))
     return X, np.where(X[:, :5].sum(axis=1) + 2 * rng.normal(size=n) > 0, 1, -1)
+
+
+def many_levels(n=500_000):
+    """Five numbers, and columns of 1,000, 80 and 20 levels that each have an effect."""
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.normal(size=(n, 5))).add_prefix("x")
+    odds = 0.5 * (frame.x0 - frame.x1).to_numpy()
+    for count in 1000, 80, 20:
+        codes = rng.integers(count, size=n)
+        frame[f"of {count}"] = pd.Categorical.from_codes(codes, [f"L{k}" for k in range(count)])
+        odds = odds + 0.5 * rng.normal(size=count)[codes]
+    return frame, (odds + rng.logistic(size=n) > 0) * 1

@@ -1,6 +1,7 @@
 """Intervals, against peers and against the linear algebra that bounds them."""
 
 from functools import partial
+from importlib.util import find_spec
 
 import numpy as np
 from scipy import sparse
@@ -70,6 +71,25 @@ def against_hidimstat(paths):
             assert np.mean(own[5:] < 0.05) < 0.08
 
     return Match([partial(analyse, X, y)], "hidimstat", [theirs], check, 2)
+
+
+@job("tuned fit and all intervals, 500,000 rows with 1,100 levels")
+def against_glum(paths):
+    """glum's fit has no penalty and no tuning."""
+    if not find_spec("glum"):
+        return None
+    from glum import GeneralizedLinearRegressor
+
+    frame, y = data.many_levels()
+
+    def theirs():
+        model = GeneralizedLinearRegressor(family="binomial", alpha=0, drop_first=True)
+        return model.fit(frame, y).coef_table(frame, y)
+
+    def check(result, table):
+        assert np.corrcoef(result.estimate, table["coef"][1:])[0, 1] > 0.9
+
+    return Match([partial(analyse, frame, y)], "glum", [theirs], check, 2)
 
 
 def against_inverse(X, y, alpha):

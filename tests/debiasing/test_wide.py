@@ -1,5 +1,7 @@
 """Few rows of many features: what is found, and that every view of a result tells one story."""
 
+from unittest.mock import patch
+
 import numpy as np
 import pytest
 from helpers import analyse, assert_same, stream
@@ -7,6 +9,8 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 from fastsvm import SmoothedSVC
+from fastsvm._precision.gram import OnDemand
+from fastsvm.datasets import make_simulation
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastsvm.InferenceWarning")
 
@@ -94,3 +98,15 @@ def test_one_sided_features_take_the_score_test_and_their_bounds_follow(level):
     for row in rows:
         assert (row.lower > 0 or row.upper < 0) == (row.pvalue < 1 - level)
         assert row.lower <= row.estimate <= row.upper
+
+
+def test_many_columns_from_a_formed_hessian_are_those_of_a_few_from_the_rows():
+    X, y, _ = make_simulation(600, 2100, covariance="II", random_state=0)
+    model = SmoothedSVC(alpha=0.05).fit(X, y)
+    with patch.object(OnDemand, "form", autospec=True, side_effect=OnDemand.form) as form:
+        few = model.infer(X, y, features=range(10))
+        assert not form.called
+        many = model.infer(X, y, features=range(200))
+        assert form.called
+    for field in "lower", "upper", "pvalue":
+        assert_allclose(getattr(many, field)[:10], getattr(few, field), atol=1e-3)

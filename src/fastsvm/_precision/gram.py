@@ -13,7 +13,7 @@ from fastsvm._core.products import principal_block, recentre, sparse_times_dense
 from fastsvm._core.rows import Rows, symmetrise
 from fastsvm._fitting.design import Standardisation, shifted
 from fastsvm._precision.covariance import Covariance
-from fastsvm._runtime.memory import require_memory
+from fastsvm._runtime.memory import fits, require_memory
 from fastsvm._runtime.threads import Workers
 
 _CHUNK = 512  # rows of theta
@@ -105,6 +105,14 @@ class OnDemand:
         if is_tall:
             require_memory(40 * width**2, f"Inference with {width:,} features", "Keep fewer.")
         return is_tall
+
+    def pays_to_form(self, columns: int) -> bool:
+        """For so many columns of the inverse. Forming costs p^2 operations a row, and a column
+        about six products with the rows and four blocks of n / 8 candidates. With few rows the
+        products are quicker than reading the matrix."""
+        count, width = self.rows.n_rows, self.rows.n_features
+        is_cheaper = columns * (12 * width + count**2 / 16) > width**2
+        return is_cheaper and count > _CHUNK and width <= _FORMED_IF_TALL and fits(16 * width**2)
 
     def restricted(self, members: Mask) -> "OnDemand":
         return OnDemand(self._X, self._origin, self.rows, self.weight * members)
@@ -208,6 +216,10 @@ class StandardisedGram:
         return cls(
             gram, ridge + 0 * centre, coupling, centre, live / np.sqrt(np.where(live, spread, 1))
         )
+
+    def read_from(self, gram: Gram) -> "StandardisedGram":
+        """Of the same sums, held in another way."""
+        return StandardisedGram(gram, self.ridge, self._coupling, self.centre, self.gain)
 
     def without(self, columns: Indices) -> "StandardisedGram":
         gain = self.gain.copy()

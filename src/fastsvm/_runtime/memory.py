@@ -13,12 +13,17 @@ class TooLargeError(ValueError, MemoryError):
     """The input asks for more memory than this process can have."""
 
 
+def fits(size: float) -> bool:
+    """Whether `size` more bytes are to be had."""
+    return size <= _ALWAYS_FITS or size <= _available_memory()
+
+
 def require_memory(size: float, purpose: str, advice: str) -> None:
     """Raise unless `size` more bytes are to be had."""
-    if size > _ALWAYS_FITS and size > (available := _available_memory()):
+    if not fits(size):
         raise TooLargeError(
             f"{purpose} needs {size / 1e9:,.2f} GB of memory, and this process can have "
-            f"{available / 1e9:,.2f} GB more. {advice}"
+            f"{_available_memory() / 1e9:,.2f} GB more. {advice}"
         )
 
 

@@ -26,7 +26,7 @@ def intervals(X, y, alpha="auto", **options):
 
 def mostly_finite(result, _):
     assert np.isfinite(result.stderr).mean() > 0.6
-    assert "unreached" not in result.status
+    assert np.mean(result.status == "unreached") < 0.01  # as are columns that vary in two rows
 
 
 def against_logit(X, y):

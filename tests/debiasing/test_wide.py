@@ -103,7 +103,8 @@ def test_one_sided_features_take_the_score_test_and_their_bounds_follow(level):
 def test_many_columns_from_a_formed_hessian_are_those_of_a_few_from_the_rows():
     X, y, _ = make_simulation(600, 2100, covariance="II", random_state=0)
     model = SmoothedSVC(alpha=0.05).fit(X, y)
-    with patch.object(OnDemand, "form", autospec=True, side_effect=OnDemand.form) as form:
+    own = OnDemand.form_in_halves
+    with patch.object(OnDemand, "form_in_halves", autospec=True, side_effect=own) as form:
         few = model.infer(X, y, features=range(10))
         assert not form.called
         many = model.infer(X, y, features=range(200))

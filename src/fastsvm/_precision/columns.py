@@ -72,7 +72,7 @@ def precision_columns(
             theta = compress(basis.inverse_rows(targets), basis.index, size)
             return Columns(theta, delta, np.full(targets.size, Outcome.REACHED))
         if isinstance(gram, OnDemand) and not exact and gram.pays_to_form(targets.size):
-            formed = hessian.read_from(gram.form())
+            formed = hessian.read_from(gram.form_in_halves(workers))
             return precision_columns(formed, workers, budget, exact)(targets, delta)
         if exact and gram.formed:
             return solve_matrix(whole(), whole(), (scale, scale), targets, delta, workers, budget)

@@ -124,6 +124,14 @@ class OnDemand:
         half = np.outer(constant, gram.matrix[-1, :-1] + gram.matrix[-1, -1] / 2 * constant)
         return Formed(gram.matrix[:-1, :-1] + half + half.T)
 
+    def form_in_halves(self, workers: Workers) -> Formed:
+        """Always two, so that the rounding does not depend on the number of threads."""
+        is_early = np.arange(self.weight.size) < self.weight.size // 2
+        halves = [self.restricted(is_early), self.restricted(~is_early)]
+        first, second = workers.map(lambda half: half._lower(self.rows), halves, "sums")
+        first += second
+        return Formed(first)
+
     def diagonal(self) -> Floats:
         return self._powers[1]  # type: ignore[no-any-return]
 

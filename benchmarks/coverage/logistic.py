@@ -99,7 +99,9 @@ def parity(X, y):
         pass
     cells = []
     for ours, kept, estimate, stderr in pairs:
-        kept = kept & (stderr > 0)  # statsmodels gives NaN where its fit overflows
+        if not (kept := kept & (stderr > 0)).any():  # statsmodels can give NaN
+            cells.append("")
+            continue
         gaps = np.abs([ours.estimate - estimate, ours.stderr - stderr])[:, kept] / stderr[kept]
         (gap, error), (most, worst) = np.quantile(gaps, [0.5, 0.95], axis=1)
         cells.append(f"{gap:.2f}, {most:.2f} ({error:.0%}, {worst:.0%})")

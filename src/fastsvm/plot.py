@@ -10,6 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastsvm._core.vector import KERNELS, smoothed_hinge
+from fastsvm._debiasing.debias import TRUSTED
+from fastsvm._hierarchy.sets import LARGEST
 from fastsvm._inputs.kinds import Features, TableLike
 from fastsvm._inputs.scalars import number
 from fastsvm._inputs.selection import default_names, select_features
@@ -40,7 +42,7 @@ __all__ = [
     "tree",
 ]
 
-_NAMED_CURVES, _GRID, _LEAVES, _NEIGHBOURS = 8, 60, 50, 2
+_NAMED_CURVES, _GRID, _NEIGHBOURS = 8, 60, 2
 
 
 def intervals(
@@ -186,7 +188,7 @@ def tree(sets: FeatureSets, *, top: int = 8, ax: Axes | None = None) -> Axes:
     leaves: list[list[int]] = [[leaf] for leaf in range(count)]
     colour: dict[int, str] = {}
     for first, second in children:  # enough of each node's leaves for any set
-        leaves.append((leaves[first] + leaves[second])[:_LEAVES])
+        leaves.append((leaves[first] + leaves[second])[:LARGEST])
         for own, other in (first, second), (second, first):
             if own in shown:
                 colour |= {leaf: colour.get(leaf, "0.6") for leaf in leaves[other][:_NEIGHBOURS]}
@@ -383,7 +385,7 @@ def _forest(
     ends = np.append(0, [(row.estimate, row.lower, row.upper) for row in rows])
     edges = 1.1 * ends[np.isfinite(ends)].min(), 1.1 * ends[np.isfinite(ends)].max()
     for place, row in enumerate(rows):
-        trusted = row.status in ("ok", "one-sided")
+        trusted = row.status in TRUSTED
         colour = "C0" if trusted and row.lower > 0 else "C3" if trusted and row.upper < 0 else "0.5"
         if trusted or np.isfinite(row.stderr):
             ax.plot(

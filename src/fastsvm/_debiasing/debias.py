@@ -17,6 +17,8 @@ from fastsvm._precision.columns import Columns
 from fastsvm._precision.covariance import Covariance
 from fastsvm._precision.joint import Joint
 
+TRUSTED = "ok", "one-sided"  # the statuses whose tests hold
+
 
 class ZeroTest(NamedTuple):
     """What tests that each coefficient is zero."""
@@ -77,6 +79,10 @@ class Directions(NamedTuple):
         inflation = np.maximum(self.precision * diagonal, 1)
         return inflation, np.where(statistics.indicators[self.asked], inflation, 1)
 
+    def own_rows(self, statistics: Statistics) -> Floats:
+        """The rows near the margin that tell each feature from the others."""
+        return statistics.marginals.near[self.asked] / self.dilution(statistics)[1]
+
 
 def conclude(
     statistics: Statistics,
@@ -87,7 +93,7 @@ def conclude(
 ) -> Debiased:
     """Wald tests, each estimate's status, and one-sided features' own kind of estimate."""
     asked, variance = directions.asked, covariance.diagonal
-    own_rows = statistics.marginals.near[asked] / directions.dilution(statistics)[1]
+    own_rows = directions.own_rows(statistics)
     status, delta = _statuses(directions, variance, own_rows)
     status[statistics.scaling.fixed[asked]] = "constant"
     estimated = (variance > 0) & (delta < 1) & (own_rows.round() > 0) & (status != "collinear")

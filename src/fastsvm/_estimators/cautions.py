@@ -1,6 +1,5 @@
 """What a fit warns of."""
 
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
@@ -11,6 +10,7 @@ from fastsvm._fitted import Model
 from fastsvm._fitting.constants import CONSTANTS
 from fastsvm._fitting.fit import Fit, Solution
 from fastsvm._fitting.penalty import clear_multiple
+from fastsvm._inputs import messages
 from fastsvm._inputs.data import Data
 from fastsvm._inputs.selection import listed
 from fastsvm._results.scorer import Scorer, winners
@@ -18,21 +18,20 @@ from fastsvm._results.scorer import Scorer, winners
 _GLANCE = 8  # rows, which are usually enough to see two labels
 
 
-def warn(messages: Iterable[str], stacklevel: int = 3) -> None:
-    for message in messages:
-        warnings.warn(message, stacklevel=stacklevel)
+def warn(doubts: Iterable[str]) -> None:
+    for doubt in doubts:
+        messages.warn(doubt)
 
 
-def warn_unconverged(fits: Sequence[Fit], stacklevel: int = 3) -> None:
+def warn_unconverged(fits: Sequence[Fit]) -> None:
     """One warning for a whole call."""
     final = sum(not fit.converged for fit in fits)
     folds = sum(fit.unconverged_folds for fit in fits)
     if final or folds:
-        warnings.warn(
+        messages.warn(
             f"The solver stopped short of tol in {final} final fit(s) and {folds} cross-validation "
             "fit(s). Raise max_iter, tol, alpha or bandwidth.",
             ConvergenceWarning,
-            stacklevel=stacklevel,
         )
 
 

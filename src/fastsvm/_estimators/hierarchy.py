@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from fastsvm._core.arrays import Indices
+from fastsvm._debiasing.debias import TRUSTED
 from fastsvm._debiasing.gather import gather_statistics
 from fastsvm._debiasing.methods import method_of
 from fastsvm._estimators.report import Query
@@ -20,8 +21,6 @@ from fastsvm._results.inference import Inference
 from fastsvm._results.sets import FeatureSet, FeatureSets
 from fastsvm._runtime.memory import require_memory
 from fastsvm._runtime.threads import Workers
-
-_TRUSTED = "ok", "one-sided"
 
 
 def find_sets(
@@ -45,7 +44,7 @@ def find_sets(
 
     def test(features: Indices) -> float:
         debiased = set_test(features)
-        if debiased is None or debiased.status[0] not in _TRUSTED:
+        if debiased is None or debiased.status[0] not in TRUSTED:
             return 1.0
         return float(2 * ndtr(-intervals.normal_scores(debiased)[0]))
 

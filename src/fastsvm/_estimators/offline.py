@@ -334,9 +334,9 @@ class SmoothedSVC(BaseSmoothedSVC):
     def _finish_fit(self, model: Model, crushed: Indices, labels_given: Any) -> None:
         """A warning that is turned into an error leaves the estimator as it was."""
         scorer = Scorer._of(linear_part(model))
-        cautions.warn_unconverged([part.fit for part in model.parts], 4)
-        cautions.warn(cautions.doubt_weights(model), 4)
-        cautions.warn(cautions.doubt_labels(model), 4)
-        cautions.warn(cautions.doubt_crushed(model, crushed), 4)
-        cautions.warn(cautions.doubt_use(model, partial(labels_given, scorer)), 4)
+        cautions.warn_unconverged([part.fit for part in model.parts])
+        cautions.warn(cautions.doubt_weights(model))
+        cautions.warn(cautions.doubt_labels(model))
+        cautions.warn(cautions.doubt_crushed(model, crushed))
+        cautions.warn(cautions.doubt_use(model, partial(labels_given, scorer)))
         self._model, self._latest = model, [(model, scorer)]

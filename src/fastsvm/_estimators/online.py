@@ -358,7 +358,7 @@ class OnlineSmoothedSVC(BaseSmoothedSVC):
             _warn_of_changes(old, model)
             if afresh:
                 given = partial(cautions.labels_given, Scorer._of(linear_part(model)), data)
-                cautions.warn(cautions.doubt_use(model, given), 4)
+                cautions.warn(cautions.doubt_use(model, given))
             self.__dict__.setdefault("_latest", [None])
             commit(plan.pending, self.__dict__, "_model", model)
 
@@ -401,12 +401,12 @@ def _warn_of_changes(old: Model, new: Model) -> None:
     for before, after in zip(old.parts, new.parts, strict=True):
         usual = type(before) is Stream and after.wild is before.wild
         if not (usual and after.fit.converged and not after.fit.unconverged_folds):
-            cautions.warn(_changes(old.parts, new.parts, new), 5)
+            cautions.warn(_changes(old.parts, new.parts, new))
             pairs = zip(old.parts, new.parts, strict=True)
-            cautions.warn_unconverged([now.fit for then, now in pairs if now is not then], 5)
+            cautions.warn_unconverged([now.fit for then, now in pairs if now is not then])
             break
     if new.tally.fractional and not old.tally.fractional:
-        cautions.warn(cautions.doubt_weights(new), 5)
+        cautions.warn(cautions.doubt_weights(new))
 
 
 def _changes(before: Sequence[Any], after: Sequence[Any], model: Model) -> Iterator[str]:

@@ -40,12 +40,9 @@ class Batch(NamedTuple):
 
     @classmethod
     def join(cls, batches: Sequence["Batch"]) -> "Batch":
-        """Their rows in one new batch, which is sparse only if they all are."""
+        """Their rows in one new batch."""
         matrices, *vectors = zip(*batches, strict=True)
-        if any(isinstance(X, np.ndarray) for X in matrices):
-            X = np.concatenate(list(map(as_dense, matrices)))
-        else:
-            X = vstack(matrices, "csc").sorted_indices()
+        X = stack_rows(matrices)
         return cls(X, *(None if own[-1] is None else np.concatenate(own) for own in vectors))  # type: ignore[arg-type]
 
     def live(self) -> Self:
@@ -69,6 +66,13 @@ def as_rows(X: Matrix) -> Rows:
         return ColumnMajor(X if X.strides[0] == X.itemsize else np.asfortranarray(X))
     indices, starts = np.asarray(X.indices, np.int32), np.asarray(X.indptr, np.int64)
     return Sparse(X.data, indices, starts, X.shape[0])
+
+
+def stack_rows(matrices: Sequence[Matrix]) -> Matrix:
+    """One new matrix, which is sparse only if they all are."""
+    if any(isinstance(X, np.ndarray) for X in matrices):
+        return np.concatenate(list(map(as_dense, matrices)))
+    return vstack(matrices, "csc").sorted_indices()
 
 
 def as_dense(X: Matrix) -> Floats:

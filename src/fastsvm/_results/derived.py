@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy.special import expit, ndtr, ndtri, stdtrit
+from scipy.special import expit, ndtr, stdtrit
 
 from fastsvm._core.arrays import Floats
 from fastsvm._fitted import Findings
 from fastsvm._inputs.tables import row_index
 from fastsvm._precision.joint import Joint
-from fastsvm._results import rowwise, tables
+from fastsvm._results import rowwise, tables, wald
 from fastsvm._results.rows import Estimates
 from fastsvm._results.rowwise import Linearised
 
@@ -82,8 +82,7 @@ def linearised(findings: Findings, joint: Joint, found: Sequence[Linearised]) ->
 
 def with_bounds(findings: Findings, estimate: Floats, variance: Floats) -> Floats:
     """The estimates, standard errors and bounds: pointwise, or at every look of a sequence."""
-    multiple = findings.multiple if findings.kind == "sequential" else None
-    multiple = multiple or float(ndtri((1 + findings.level) / 2))
+    multiple = wald.single_multiple(findings)
     if groups := findings.sample.groups:
         multiple = -stdtrit(findings.debiased.zero.df[-1], ndtr(-multiple))
     stderr = np.sqrt(variance) if groups != 1 else np.full(variance.size, np.inf)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.special import ndtr, ndtri
 
 from fastsvm._core.arrays import Floats, Indices, Labels, Mask
-from fastsvm._debiasing.debias import Debiased
+from fastsvm._debiasing.debias import TRUSTED, Debiased
 from fastsvm._fitted import Findings
 from fastsvm._inputs.kinds import Features, TableLike
 from fastsvm._inputs.matrices import as_numbers
@@ -434,7 +434,7 @@ class Inference(tables.Printable):
         return index
 
     def _trusted(self) -> Mask:
-        return np.isin(self.status, ("ok", "one-sided"))
+        return np.isin(self.status, TRUSTED)
 
     def _most_significant(self, count: int) -> Indices:
         return np.lexsort((-intervals.normal_scores(self._debiased)[:-1], ~self._trusted()))[:count]

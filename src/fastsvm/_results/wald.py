@@ -71,6 +71,12 @@ def judge(findings: Findings, statistic: float, rank: int, within: float) -> Wal
     return WaldTest(statistic, rank, float(pvalue))
 
 
+def single_multiple(findings: Findings) -> float:
+    """The normal radius of one further interval: pointwise, or at every look of a sequence."""
+    multiple = findings.multiple if findings.kind == "sequential" else None
+    return multiple or float(ndtri((1 + findings.level) / 2))
+
+
 def contrast(findings: Findings, index: Indices, weight: Floats) -> tuple[float, ...]:
     """The estimate, standard error, bounds and p-value of a weighted sum.
 
@@ -91,9 +97,8 @@ def contrast(findings: Findings, index: Indices, weight: Floats) -> tuple[float,
     z = z if z * estimate > 0 else 0.0
 
     within = joint_df(findings, index, 1)
-    multiple = findings.multiple if findings.kind == "sequential" else None
     given = np.array([[estimate], [variance], [z], [zero_variance], [within]])
-    lower, upper = invert(*given, multiple or float(ndtri((1 + findings.level) / 2)))  # type: ignore[call-arg]
+    lower, upper = invert(*given, single_multiple(findings))  # type: ignore[call-arg]
     pvalue = judge(findings, z * z, 1, within).pvalue
     return estimate, math.sqrt(variance), float(lower[0]), float(upper[0]), pvalue
 

@@ -39,9 +39,8 @@ class DaskSmoothedSVC(SmoothedSVC):
     """SmoothedSVC for a Dask array, with dense or sparse blocks, or a Dask data frame.
 
     Rows stay on the workers, but for a sample to start from, and the result is that of the pooled
-    rows. The work runs on the
-    current ``distributed.Client``, or else on Dask's local scheduler. A saved model loads as a
-    SmoothedSVC, without Dask.
+    rows. The work runs on the current ``distributed.Client``, or else on Dask's local scheduler. A
+    saved model loads as a SmoothedSVC, without Dask.
 
     Notes
     -----

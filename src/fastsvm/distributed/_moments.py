@@ -5,12 +5,11 @@ from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from scipy.sparse import vstack
 
 from fastsvm._core.arrays import Floats, Labels, Matrix
 from fastsvm._estimators.parameters import check_parameters
 from fastsvm._fitted import Model, Tally
-from fastsvm._fitting.design import Moments, as_dense
+from fastsvm._fitting.design import Moments, stack_rows
 from fastsvm._fitting.multiclass import Coding
 from fastsvm._fitting.problem import Settings, add
 from fastsvm._inputs.columns import Columns
@@ -147,12 +146,7 @@ class ClassMoments(NamedTuple):
 
     def sample(self, columns: Columns) -> Data:
         matrices, labels, weights = zip(*self.samples, strict=True)
-        is_dense = any(isinstance(X, np.ndarray) for X in matrices)
-        X = (
-            np.vstack(list(map(as_dense, matrices)))
-            if is_dense
-            else vstack(matrices, "csc").sorted_indices()
-        )
+        X = stack_rows(matrices)
         return Data(
             X, np.concatenate(labels), np.concatenate(weights), True, None, columns, None, None
         )

@@ -178,8 +178,7 @@ def _variances(
     at, asked = statistics.at, directions.asked
     sandwich, square = debiased.covariance.diagonal, debiased.estimate**2
     # The relative variance of a feature's curvature, which is a mean of squares over its own rows.
-    own_rows = statistics.marginals.near[asked] / directions.dilution(statistics)[1]
-    doubt = 2 / np.maximum(own_rows, 2)
+    doubt = 2 / np.maximum(directions.own_rows(statistics), 2)
     error = (1 - at.sparsity) * doubt * sandwich * ~statistics.indicators[asked]
     half_row = _half_row(statistics, directions) * directions.precision**2
     at_zero = sandwich + half_row + _stale(statistics, asked, error)

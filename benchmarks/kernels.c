@@ -44,10 +44,9 @@ int main(void)
         TIME(weigh, N, x, w, data[2], N, out, out + N, out + 2 * N);
         TIME(miss, N, x, y, w, out);
         TIME(dot, N, x, y);
-        TIME(weighted_dot, N, x, w, y);
         TIME(dots, N, LINES, lines, w, out);
         TIME(axpy, N, 0.5, x, out);
-        TIME(profile, N, x, y, w, out);
+        TIME(profile, N, x, y, w, w, out);
         TIME(combine, N, LINES, w, lines, origin, out);
         const Lines chunk = {(const double *)data, 128, 50, 50, 0}, few = {data[8], 5, 128, N, 0};
         TIME(project, chunk, few, out, N);

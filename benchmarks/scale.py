@@ -26,6 +26,11 @@ def dense(n, p):
     return make_simulation(n, p, random_state=0)[:2]
 
 
+def single(n, p):
+    X, y = dense(n, p)
+    return X.astype(np.float32), y
+
+
 def words(n, p, entries):
     """Twenty telling columns that hold a twentieth of the entries, and the rest at random."""
     rng = np.random.default_rng(0)
@@ -83,6 +88,7 @@ def main():
         "dense 4,000 x 600, CV": (partial(dense, 4000, 600), "cv", 100),
         "ten times n": (partial(dense, 40_000, 600), "cv", 100),
         "ten times p": (partial(dense, 4000, 6000), "cv", 100),
+        "float32 200,000 x 200, CV, every interval": (partial(single, 200_000, 200), "cv", None),
         "sparse 200,000 x 100,000, 2 million entries": (
             partial(words, 200_000, 10**5, 2 * 10**6),
             0.01,

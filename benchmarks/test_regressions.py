@@ -9,7 +9,8 @@ from scipy import sparse
 from threadpoolctl import threadpool_limits
 
 import fastsvm
-from fastsvm._core import rows, vector
+from fastsvm._core import vector
+from fastsvm._fitting.design import as_rows
 
 N, P = 2000, 200
 
@@ -25,16 +26,17 @@ def data():
     return fastsvm.datasets.make_simulation(N, P, covariance="II", random_state=0)[:2]
 
 
-@pytest.fixture(params=["by row", "by column", "sparse"])
+@pytest.fixture(params=["by row", "by column", "float32", "sparse"])
 def stored(request, data):
     """The rows as the kernels read them, and as an array."""
     X = data[0]
     if request.param == "by row":
-        return rows.RowMajor(np.ascontiguousarray(X)), X
+        return as_rows(np.ascontiguousarray(X)), X
     if request.param == "by column":
-        return rows.ColumnMajor(np.asfortranarray(X)), X
-    own = sparse.csc_array(X := X * (X > 2))
-    return rows.Sparse(own.data, own.indices, own.indptr.astype(np.int64), N), X
+        return as_rows(np.asfortranarray(X)), X
+    if request.param == "float32":
+        return as_rows(X := X.astype(np.float32)), X.astype(float)
+    return as_rows(sparse.csc_array(X := X * (X > 2))), X
 
 
 @pytest.mark.parametrize("kernel", vector.KERNELS)

@@ -61,15 +61,28 @@ static void check_reductions(const Kernels *simd, int n)
     const double *x = data[0], *y = data[1];
     double out[8];
     EXPECT_SUM(simd->dot(n, x, y), n, x[k] * y[k]);
-    EXPECT_SUM(simd->weighted_dot(n, x, w, y), n, x[k] * w[k] * y[k]);
+    float cells[LONGEST], whole[LONGEST]; /* small whole numbers, whose sums are exact */
+    double wide[LONGEST];
+    for (int i = 0; i < n; i++)
+        cells[i] = i % 7 - 3, whole[i] = i % 5;
+    EXPECT_SUM(simd->single_dot(n, cells, y), n, 1.0L * cells[k] * y[k]);
+    EXPECT_SUM(simd->rough_dot(n, cells, whole), n, cells[k] * whole[k]);
+    simd->single_shifted_copy(n, 2, cells, y, wide);
+    simd->single_axpy(n, -1, cells, wide);
+    simd->rough_axpy(n, 2, cells, whole);
+    for (int i = 0; i < n; i++) {
+        expect("single", wide[i], cells[i] - 2 * y[i], 8);
+        expect("rough", whole[i], i % 5 + 2 * cells[i], 0);
+    }
     EXPECT_SUM(simd->shifted_dot(n, x, w, y), n, (x[k] - w[k]) * y[k]);
     simd->dots(n, LINES, lines, w, out);
     for (int line = 0; line < LINES; line++)
         EXPECT_SUM(out[line], n, data[line][k] * w[k]);
-    simd->profile(n, x, y, w, out);
+    simd->profile(n, x, y, w, y, out);
     EXPECT_SUM(out[0], n, x[k] * y[k]);
     EXPECT_SUM(out[1], n, x[k] * w[k]);
     EXPECT_SUM(out[2], n, x[k] * w[k] * x[k]);
+    EXPECT_SUM(out[3], n, x[k] * y[k] * x[k]);
     simd->column_moments(n, x, 0.5, w, out);
     EXPECT_SUM(out[0], n, w[k] * (x[k] - 0.5));
     EXPECT_SUM(out[1], n, w[k] * (x[k] - 0.5) * (x[k] - 0.5));

@@ -115,7 +115,8 @@ def summarise(Z, y, at, hinge, past=None, fitted=True, lasting=False):
         H = (Z.T * c) @ Z + ((past.Z.T * past.c) @ past.Z if past else 0)
         S = np.append(np.flatnonzero(at.b[:-1]), -1)
         lever = np.sum(Z[:, S] * np.linalg.solve(H[S][:, S], Z[:, S].T).T, axis=1)
-        left_out = u - lever * terms(u, at.h)[0] / (1 - np.minimum(lever * c, 0.95))
+        most = np.minimum(terms(u, at.h)[0] / 0.1, 0.95)
+        left_out = u - lever * terms(u, at.h)[0] / (1 - np.minimum(lever * c, most))
     if lasting:
         c = c / np.sqrt(1 + np.maximum((Z - at.own.centre) ** 2 @ at.error - 1, 0) / at.h**2)
     A = -(1 - at.omega) * (y * c * (1 - u) / at.h**2) @ Z

@@ -12,7 +12,7 @@ from scipy.stats import norm
 
 import fastsvm
 from benchmarks.programmes import hinge_lasso
-from fastsvm._core.rows import RowMajor
+from fastsvm._core.dense import RowMajor
 from fastsvm._core.solver import Solver
 
 PUBLISHED = {"method": "published", "standardize": False, "n_jobs": 1}

@@ -9,7 +9,7 @@ import warnings
 from matplotlib import pyplot
 
 from benchmarks import publish
-from benchmarks.speed import calls, fits, glmnet, intervals, timing  # noqa: F401  (the jobs)
+from benchmarks.speed import calls, earlier, fits, glmnet, intervals, timing  # noqa: F401
 
 
 def ratio_text(ratio):
@@ -45,6 +45,7 @@ def main():
     parser.add_argument("--leukemia", help="Golub et al.'s data, as a CSV")
     parser.add_argument("--wide", help="the folder with prostate, arcene and pcmac, as .npz")
     parser.add_argument("--tables", help="the folder with adult.csv.gz")
+    parser.add_argument("--earlier", help="a Python that has fastsvm 0.1")
     parser.add_argument("--only", default="", help="a pattern for the jobs to run; others are kept")
     parser.add_argument("--seconds", type=float, default=6, help="of repeats for each job")
     options, path = parser.parse_args(), publish.RUNS / "speed.json"

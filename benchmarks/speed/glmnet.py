@@ -59,7 +59,7 @@ def logistic_objective(X, y, points, alphas):
     return np.logaddexp(0, -margins).mean(axis=0) + alphas * np.abs(points[:, 1:]).sum(axis=1)
 
 
-def against_path(rows, loss, paths):
+def against_path(rows, loss, tol, paths):
     """X has unit variances. Under the hinge the grids agree as shares of their largest alphas."""
     if not (shutil.which("Rscript") and (given := rows(paths))):
         return None
@@ -72,11 +72,14 @@ def against_path(rows, loss, paths):
         points = peer.get("as.matrix(coef(fit))").reshape(100, -1)
         if loss == "logistic":
             ours = logistic_objective(X, y, np.column_stack([path.intercepts, path.coefs]), alphas)
-            np.testing.assert_allclose(ours, logistic_objective(X, y, points, theirs), rtol=1e-3)
+            gap = ours / logistic_objective(X, y, points, theirs) - 1
+            assert np.abs(gap).max() < 1e-4
+            assert gap.mean() <= 0
         assert np.corrcoef(X @ path.coefs[50], X @ points[50, 1:])[0, 1] > 0.9
 
     forms = [X] if sparse.issparse(X) else data.layouts(X)
-    ours = [partial(fastsvm.svc_path, own, y, alphas=alphas, loss=loss, n_jobs=1) for own in forms]
+    options = {"alphas": alphas, "loss": loss, "tol": tol, "n_jobs": 1}
+    ours = [partial(fastsvm.svc_path, own, y, **options) for own in forms]
     call = 'fit <- glmnet(X, y, "binomial", lambda = alphas, standardize = FALSE)'
     return Match(ours, "glmnet", [partial(peer.run, call)], check)
 
@@ -89,11 +92,14 @@ def simulated(n, p, paths):
     return data.dense(n, p)[:2]
 
 
+_GLMNET_TOL = 2.5e-5  # at its default, glmnet leaves KKT violations of 2.5e-5 to 5.4e-5 on these
 _SHAPES = (2000, 600), (300, 10_000), (100_000, 50)
 _ROWS = {f"{n:,} x {p:,}": partial(simulated, n, p) for n, p in _SHAPES} | {"pcmac": posts}
 for name, rows in _ROWS.items():
     for loss in "hinge", "logistic":
-        job(f"100 alphas, {name}, {loss}")(partial(against_path, rows, loss))
+        job(f"100 alphas, {name}, {loss}")(partial(against_path, rows, loss, _GLMNET_TOL))
+    job(f"100 alphas, {name}, hinge, at tol=1e-6")(partial(against_path, rows, "hinge", 1e-6))
+    job(f"100 alphas, {name}, logistic, at tol=1e-6")(partial(against_path, rows, "logistic", 1e-6))
 
 
 @job("5-fold CV, pcmac")

@@ -54,6 +54,20 @@ job("tuned fit and all intervals, 500,000 x 50")(
 )
 
 
+@job("tuned fit and all intervals, 200,000 x 200 in float32")
+def single_precision(paths):
+    X, y, _ = data.dense(200_000, 200)
+    X = X.astype(np.float32)
+
+    def check(single, double):
+        assert np.abs((single.estimate - double.estimate) / double.stderr).max() < 0.01
+
+    ours, theirs = (
+        [partial(analyse, form, y) for form in data.layouts(own)] for own in (X, X.astype(float))
+    )
+    return Match(ours, "the same in float64", theirs, check, 2)
+
+
 @job("tuned fit and all intervals, 2,000 x 600")
 def against_hidimstat(paths):
     from hidimstat import DesparsifiedLasso

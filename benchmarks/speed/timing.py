@@ -49,6 +49,6 @@ def run(match, seconds):
         forms, times, results = zip(*map(fastest, (match.ours, match.theirs)), strict=True)
         match.check(*results)
         del results
-        repeats = int(np.clip(seconds / sum(times), 3, 200))
+        repeats = int(np.clip(seconds / sum(times), 1 + 2 * (sum(times) < 30), 200))
         samples = [[clock(form)[0] for form in forms] for _ in range(repeats)]
     return np.median(samples, axis=0) / match.per

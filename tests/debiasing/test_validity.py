@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import analyse, logistic_rows, stream
+from scipy import sparse
 
 from fastsvm import SmoothedSVC
 
@@ -49,9 +50,11 @@ def test_a_long_tail_of_levels_neither_makes_nor_hides_an_effect():
 
 
 @pytest.mark.parametrize("weights", [[0, 0, 0, 1], [1, 0, -2, 1]])
-def test_columns_that_separate_together_get_no_interval(weights, estimator):
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("step", [10, 20, 50])
+def test_columns_that_separate_together_get_no_interval(weights, form, step, estimator):
     X, y = logistic_rows(4000, 4)
-    X = np.c_[X, X @ weights + (y == 1) * (np.arange(4000) % 20 == 0)]
+    X = form(np.c_[X, X @ weights + (y == 1) * (np.arange(4000) % step == 0)])
     result = analyse(estimator(alpha=0.02), X, y)
     assert (result[4].status, result[4].upper, result[4].pvalue) == ("separated", np.inf, 1)
     assert result[1].status == "ok"

@@ -9,7 +9,9 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 from fastsvm import SmoothedSVC
+from fastsvm._precision.basis import cholesky
 from fastsvm._precision.gram import OnDemand
+from fastsvm._runtime.threads import Workers
 from fastsvm.datasets import make_simulation
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastsvm.InferenceWarning")
@@ -103,11 +105,34 @@ def test_one_sided_features_take_the_score_test_and_their_bounds_follow(level):
 def test_many_columns_from_a_formed_hessian_are_those_of_a_few_from_the_rows():
     X, y, _ = make_simulation(600, 2100, covariance="II", random_state=0)
     model = SmoothedSVC(alpha=0.05).fit(X, y)
-    own = OnDemand.form_in_halves
-    with patch.object(OnDemand, "form_in_halves", autospec=True, side_effect=own) as form:
+    own = OnDemand.form_in_strips
+    with patch.object(OnDemand, "form_in_strips", autospec=True, side_effect=own) as form:
         few = model.infer(X, y, features=range(10))
         assert not form.called
         many = model.infer(X, y, features=range(200))
         assert form.called
     for field in "lower", "upper", "pvalue":
-        assert_allclose(getattr(many, field)[:10], getattr(few, field), atol=1e-3)
+        assert_allclose(getattr(many, field)[:10], getattr(few, field), atol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::fastsvm.InferenceWarning")
+def test_a_hessian_is_formed_once_the_first_columns_prove_dear():
+    X, y, _ = make_simulation(60, 2100, random_state=0)
+    model, own = SmoothedSVC(alpha=0.1).fit(X, y), OnDemand.form_in_strips
+    with patch.object(OnDemand, "form_in_strips", autospec=True, side_effect=own) as form:
+        cheap = model.infer(X, y)
+        assert not form.called
+        with patch("fastsvm._precision.columns._REPAID", 0):
+            dear = model.infer(X, y)
+        assert form.called
+    assert_allclose(dear.pvalue, cheap.pvalue, atol=1e-6)
+    assert_allclose(dear.stderr, cheap.stderr, rtol=1e-6)
+
+
+def test_a_large_cholesky_factor_is_lapacks():
+    A = np.random.default_rng(0).normal(size=(2300, 2200))
+    with Workers(2) as workers:
+        upper, failed = cholesky(A.T @ A, workers)
+        assert cholesky(A.T @ A - 100 * np.eye(2200), workers)[1]
+    assert not failed
+    assert_allclose(np.triu(upper), np.linalg.cholesky(A.T @ A).T, atol=1e-9)

@@ -11,7 +11,7 @@ cdef enum:
 
 
 cdef struct History:
-    double* states  # DEPTH + 1 lines, `stride` apart
+    double* states  # DEPTH + 1 lines, `stride` apart, and three more as scratch
     Py_ssize_t stride
     int count
 
@@ -28,23 +28,24 @@ cdef inline bint extrapolate(
 ) noexcept nogil:
     """Mix a full history into `state`, or return False.
 
-    Changes are measured on the first `free` entries. The others must be affine in those.
+    Changes are measured on the first `free` entries, which are at most half. The others
+    must be affine in those.
     """
     cdef double[DEPTH * DEPTH] gram
-    cdef double[DEPTH] share, change
+    cdef double[DEPTH] share
+    cdef const double* changes[DEPTH]
+    cdef double* weighted = history.states + (DEPTH + 1) * history.stride
     cdef const double* lines[DEPTH]
-    cdef Py_ssize_t a, i, j
+    cdef Py_ssize_t a, i
     cdef int depth = DEPTH, one = 1, failed = 0
     cdef double total = 0
     for i in range(DEPTH):
         lines[i], share[i] = history.states + (i + 1) * history.stride, 1
-        for j in range(DEPTH):
-            gram[i * DEPTH + j] = 0
-    for a in range(free):
-        for i in range(DEPTH):
-            change[i] = lines[i][a] - lines[i][a - history.stride]
-            for j in range(i + 1):
-                gram[i * DEPTH + j] += metric[a] * change[i] * change[j]
+        changes[i] = weighted + (i + 1) * free
+        for a in range(free):
+            weighted[(i + 1) * free + a] = lines[i][a] - lines[i][a - history.stride]
+            weighted[a] = metric[a] * changes[i][a]
+        simd.dots(free, i + 1, changes, weighted, gram + i * DEPTH)
     for i in range(DEPTH):
         gram[i * DEPTH + i] *= 1 + 1e-10
     dposv("U", &depth, &one, gram, &depth, share, &depth, &failed)

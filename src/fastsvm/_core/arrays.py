@@ -10,7 +10,7 @@ Indices: TypeAlias = NDArray[np.intp]
 Mask: TypeAlias = NDArray[np.bool_]
 Labels: TypeAlias = NDArray[Any]
 Sparse: TypeAlias = Any  # a SciPy sparse array
-Matrix: TypeAlias = Any  # contiguous float64, or canonical float64 CSC
+Matrix: TypeAlias = Any  # contiguous float64 (offline also float32), or canonical float64 CSC
 
 
 class NonFiniteError(ValueError):

@@ -25,19 +25,6 @@ cdef inline double column_dot(Column x, const double* y) noexcept nogil:
     return even + odd
 
 
-cdef inline double column_weighted_dot(Column x, const double* w, const double* y) noexcept nogil:
-    """x'Wy"""
-    cdef double total = 0
-    cdef Py_ssize_t k
-    if x.rows == NULL:
-        if x.size == 1:
-            return x.values[0] * w[0] * y[0]
-        return simd.weighted_dot(x.size, x.values, w, y)
-    for k in range(x.size):
-        total += x.values[k] * w[x.rows[k]] * y[x.rows[k]]
-    return total
-
-
 cdef inline void column_axpy(Column x, double a, double* y) noexcept nogil:
     """y += a x"""
     cdef Py_ssize_t k, r
@@ -60,20 +47,21 @@ cdef inline void column_axpy(Column x, double a, double* y) noexcept nogil:
 
 
 cdef inline void column_profile(
-    Column x, const double* r, const double* w, double* sums
+    Column x, const double* r, const double* w, const double* v, double* sums
 ) noexcept nogil:
-    """sums = (x'r, x'w, x'Wx)"""
-    cdef double slope = 0, first = 0, second = 0, weighted
+    """sums = (x'r, x'w, x'Wx, x'Vx)"""
+    cdef double slope = 0, first = 0, second = 0, other = 0, weighted
     cdef Py_ssize_t k
     if x.rows == NULL:
-        simd.profile(x.size, x.values, r, w, sums)
+        simd.profile(x.size, x.values, r, w, v, sums)
         return
     for k in range(x.size):
         weighted = x.values[k] * w[x.rows[k]]
         slope += x.values[k] * r[x.rows[k]]
         first += weighted
         second += weighted * x.values[k]
-    sums[0], sums[1], sums[2] = slope, first, second
+        other += x.values[k] * x.values[k] * v[x.rows[k]]
+    sums[0], sums[1], sums[2], sums[3] = slope, first, second, other
 
 
 cdef inline void column_powers(Column x, const double** weights, double* sums) noexcept nogil:
@@ -94,20 +82,3 @@ cdef inline void column_powers(Column x, const double** weights, double* sums) n
         own[7] += term * value * (value * value)
     for line in range(8):
         sums[line] = own[line]
-
-
-cdef inline double column_thin(
-    Column x, const double* w, const double* kept, Column* out
-) noexcept nogil:
-    """Copy to `out` the sparse entries where `kept` is w and not 0. Returns x'Wx of the others."""
-    cdef double omitted = 0
-    cdef Py_ssize_t i, k, size = 0
-    if x.rows == NULL:
-        return 0
-    for k in range(x.size):  # branch-free: every entry is written, and the kept ones advance
-        i = x.rows[k]
-        (<double*>out.values)[size], (<int32_t*>out.rows)[size] = x.values[k], i
-        omitted += (w[i] - kept[i]) * x.values[k] * x.values[k]
-        size += kept[i] > 0
-    out.size = size
-    return omitted

@@ -3,10 +3,10 @@
 The intercept is eliminated exactly, which centres every column at its curvature-weighted mean
 without touching it, so sparse columns stay sparse.
 
-An epoch can read the rows, at a cost of their entries, or a formed Hessian, at size^2. The rows
-are used until the epochs spent, and those that their rate of progress foretells, cost as much as
-forming would. On a formed Hessian, slow progress likewise buys a Cholesky solve on the support.
-Either way, Anderson extrapolation takes out the slowest directions.
+An epoch can read a thin copy of the rows, at a cost of their entries, or a formed Hessian, at
+size^2. The rows are used until the epochs spent, and those that their rate of progress foretells,
+cost as much as forming would. On a formed Hessian, slow progress likewise buys a Cholesky solve on
+the support. Either way, Anderson extrapolation takes out the slowest directions.
 """
 
 from libc.math cimport INFINITY, fabs, log
@@ -14,14 +14,15 @@ from libc.string cimport memcpy, memset
 from scipy.linalg.cython_lapack cimport dposv
 
 from fastsvm._core.anderson cimport DEPTH, History, extrapolate, remember, retract
-from fastsvm._core.column cimport column_axpy, column_weighted_dot
 from fastsvm._core.objective cimport Restricted, clip, multiply, penalty_change, soft_threshold
 from fastsvm._core.quadratic cimport form_hessian, thin_columns
 from fastsvm._core.runtime cimport Arena, doubles, indices, release, spend
+from fastsvm._core.thin cimport thin_axpy, thin_dot
 from fastsvm._core.vector cimport simd
 
 cdef enum:
     MAX_EPOCHS = 500  # an unfinished step still descends
+    TINY = 32  # features
     MAX_FORMED = 4096
 
 
@@ -32,12 +33,11 @@ cdef int minimise(Model* model, double tol) except -1 nogil:
     """
     cdef Restricted* f = model.f
     cdef Py_ssize_t epoch, last = f.size - 1, patience = 5 + f.size // 12
-    cdef double price = forming_cost(f), worst, second = 0, ahead = 0
-    cdef bint thinned = model.columns != f.columns, mixed = False
-    if thinned and not model.formed:
-        thin_columns(model)
+    cdef double price = forming_cost(model), worst, second = 0, ahead = 0
     memset(model.step, 0, f.size * sizeof(double))
-    memset(model.shift, 0, f.loss.n * sizeof(double))
+    if not model.formed and model.passes < price:
+        thin_columns(model)
+        memset(model.image, 0, (model.depth + 1) * sizeof(float))
     eliminate_intercept(model)
     model.history.count = 0
 
@@ -45,8 +45,8 @@ cdef int minimise(Model* model, double tol) except -1 nogil:
         if not model.formed and model.passes + ahead >= price:
             form(model)
         if epoch > 2:
-            mixed |= accelerate(model)
-        worst = sweep(model)
+            accelerate(model)
+        worst = sweep_hessian(model) if model.formed else sweep_rows(model)
         if worst <= tol:
             break
         if epoch == 2:
@@ -59,22 +59,24 @@ cdef int minimise(Model* model, double tol) except -1 nogil:
 
     if f.l1[last] == 0:
         model.step[last] = -model.intercept_slope / model.pivot[last]
-    if model.formed or thinned or mixed:
-        multiply(f, model.step, model.shift)
-    else:
-        column_axpy(f.columns[last], model.step[last], model.shift)
+    multiply(f, model.step, model.shift)
     return worst <= tol
 
 
-cdef double forming_cost(Restricted* f) noexcept nogil:
+cdef double forming_cost(Model* model) noexcept nogil:
     """In epochs on the rows, as measured."""
+    cdef Restricted* f = model.f
     if f.size > MAX_FORMED:
         return INFINITY
-    if f.columns[0].rows == NULL:
+    if f.size <= TINY and (model.columns[0].rows == NULL or f.loss.n <= 8 * TINY):
+        return 0  # a thin copy would take as long
+    if model.columns[0].rows == NULL:
         return 3 + f.size / 14.0
     # On very sparse columns a formed epoch is the dearer one, so only the Cholesky solve can pay.
     cdef double solve = f.size * <double>f.size * f.size / (90 * f.entries)
-    return min(8 + f.size / 12.0, 10 + f.entries / f.loss.n) + solve
+    # It comes after `patience` formed epochs.
+    cdef double wait = (5 + f.size / 12.0) * f.size * f.size / (8 * f.entries)
+    return min(8 + f.size / 12.0, 10 + f.entries / f.loss.n) + solve + wait
 
 
 cdef void eliminate_intercept(Model* model) noexcept nogil:
@@ -109,66 +111,89 @@ cdef int form(Model* model) except -1 nogil:
 
 
 cdef inline double partial(Model* model, Py_ssize_t a) noexcept nogil:
-    """The model's derivative in one coordinate at the current step."""
-    cdef double result = model.slope[a] - model.centre[a] * model.intercept_slope
-    if not model.formed:
-        result += column_weighted_dot(model.columns[a], model.weight, model.shift)
-    return result + model.ridge[a] * model.step[a]
+    """The model's derivative in one coordinate at the current step, but for the thin rows' part."""
+    return model.slope[a] + model.ridge[a] * model.step[a] - model.centre[a] * model.intercept_slope
 
 
 cdef inline void move(Model* model, Py_ssize_t a, double target) noexcept nogil:
-    """Set one coordinate of the step."""
-    cdef Restricted* f = model.f
+    """Set one coordinate of the step, on a formed Hessian."""
+    cdef Py_ssize_t m = model.f.size
     cdef double change = target - model.step[a]
-    cdef double* matrix = model.hessian if model.formed else f.past
-    if change == 0:
-        return
-    model.step[a] = target
-    model.intercept_slope += change * model.coupling[a]
-    if matrix != NULL:
-        simd.axpy(f.size, change, matrix + a * f.size, model.slope)
-    if not model.formed:
-        column_axpy(model.columns[a], change, model.shift)
+    if change != 0:
+        model.step[a] = target
+        model.intercept_slope += change * model.coupling[a]
+        simd.axpy(m, change, model.hessian + a * m, model.slope)
 
 
-cdef double sweep(Model* model) noexcept nogil:
+cdef inline double best_value(
+    const Restricted* f, Py_ssize_t a, double old, double slope, double pivot
+) noexcept nogil:
+    """Of one coefficient, given the model's derivatives at its `old` value."""
+    return clip(soft_threshold(pivot * old - slope, f.l1[a]) * (1 / (pivot + f.l2[a])), f.box, a)
+
+
+cdef double sweep_hessian(Model* model) noexcept nogil:
     """One epoch. Returns the largest violation that it corrected."""
     cdef Restricted* f = model.f
     cdef Py_ssize_t a
-    cdef double old, new, stiffness, worst = 0
+    cdef double old, new, worst = 0
     for a in range(f.size - 1):
         old = f.coef[a] + model.step[a]
-        if not (old or f.coef[a] or model.formed or fabs(model.gradient[a]) > f.l1[a]):
-            continue  # content for now, and its rows are dear to read: the next model will tell
-        stiffness = model.pivot[a] + f.l2[a]
-        new = soft_threshold(model.pivot[a] * old - partial(model, a), f.l1[a]) / stiffness
-        new = clip(new, f.box, a)
+        new = best_value(f, a, old, partial(model, a), model.pivot[a])
         if new != old:
             move(model, a, new - f.coef[a])
-            worst = max(worst, fabs(new - old) * stiffness / f.scale[a])
-    model.passes += not model.formed
+            worst = max(worst, fabs(new - old) * (model.pivot[a] + f.l2[a]) / f.scale[a])
     return worst
 
 
-cdef bint accelerate(Model* model) except -1 nogil:
-    """Every few epochs, jump to an extrapolated step if it is better. Tells whether it was."""
+cdef double sweep_rows(Model* shared) noexcept nogil:
+    """The same on the thin columns. Local copies let the compiler keep the fields in registers."""
+    cdef Model model = shared[0]
+    cdef Restricted f = shared.f[0]
+    cdef Py_ssize_t a, k
+    cdef double old, slope, change, worst = 0
+    for k in range(model.moving):
+        a = model.order[k]
+        old = f.coef[a] + model.step[a]
+        slope = partial(&model, a) + f.scale[a] * thin_dot(model.columns[a], model.image)
+        model.step[a] = best_value(&f, a, old, slope, model.pivot[a]) - f.coef[a]
+        change = f.coef[a] + model.step[a] - old
+        if change != 0:
+            thin_axpy(model.columns[a], <float>(change * f.scale[a]), model.image)
+            model.intercept_slope += change * model.coupling[a]
+            worst = max(worst, fabs(change) * (model.pivot[a] + f.l2[a]) / f.scale[a])
+            if f.past != NULL:
+                simd.axpy(f.size, change, f.past + a * f.size, model.slope)
+    shared.intercept_slope, shared.passes = model.intercept_slope, model.passes + 1
+    return worst
+
+
+cdef int accelerate(Model* model) except -1 nogil:
+    """Every few epochs, jump to an extrapolated step if it is better."""
     cdef Restricted* f = model.f
     cdef History* history = &model.history
-    cdef Py_ssize_t last = f.size - 1, size = 2 * f.size + (0 if model.formed else f.loss.n)
+    cdef Py_ssize_t a, k, last = f.size - 1, size = 2 * f.size
+    cdef size_t length = 0 if model.formed else model.depth * sizeof(float)
+    cdef float* spare = model.image + model.depth + 1
     cdef double before, intercept_slope = model.intercept_slope
     if history.states == NULL:
-        history.states = doubles(model.arena, (DEPTH + 1) * history.stride)
+        history.states = doubles(model.arena, (DEPTH + 4) * history.stride)
     if not remember(history, model.step, size):
-        return False
+        return 0
     before = value(model)
     if not extrapolate(history, model.pivot, last, model.step, size):
-        return False
+        return 0
     model.intercept_slope = model.gradient[last] + simd.dot(last, model.coupling, model.step)
-    if value(model) < before:
-        return True
-    retract(history, model.step, size)
-    model.intercept_slope = intercept_slope
-    return False
+    memcpy(spare, model.image, length)
+    memset(model.image, 0, length)
+    for k in range(model.moving if length else 0):
+        a = model.order[k]
+        thin_axpy(model.columns[a], <float>(model.step[a] * f.scale[a]), model.image)
+    if not value(model) < before:
+        memcpy(model.image, spare, length)
+        retract(history, model.step, size)
+        model.intercept_slope = intercept_slope
+    return 0
 
 
 cdef double value(Model* model) noexcept nogil:
@@ -177,7 +202,7 @@ cdef double value(Model* model) noexcept nogil:
     cdef Py_ssize_t a, last = f.size - 1
     cdef double step, twice = 0
     if not model.formed:
-        twice += simd.weighted_dot(f.loss.n, model.shift, model.weight, model.shift)
+        twice += simd.rough_dot(model.depth, model.image, model.image)
     if f.l1[last] == 0:
         twice -= model.intercept_slope * model.intercept_slope / model.pivot[last]
     for a in range(last):

@@ -25,6 +25,7 @@ cdef inline Py_ssize_t padded(Py_ssize_t size) noexcept nogil:
     return (size + 7) // 8 * 8
 
 
+cdef bint all_dense(const Column* columns, Py_ssize_t count) noexcept nogil
 cdef double* reserve_block(Py_ssize_t size, Py_ssize_t depth, Arena* arena) except NULL nogil
 cdef void add_rows(int size, int depth, double* block, double* gram) noexcept nogil
 cdef void add_chosen(

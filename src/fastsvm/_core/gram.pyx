@@ -233,9 +233,9 @@ cdef int add_sparse_forms(
 
 
 cdef void mirror(Py_ssize_t size, double* matrix) noexcept nogil:
-    """Copy the lower triangle to the upper, a cache line of columns at a time."""
+    """Copy the lower triangle to the upper, a strip of lines at a time, which stay in cache."""
     cdef Py_ssize_t band, a, b
-    for band in range(0, size, 8):
-        for b in range(min(band + 8, size)):
-            for a in range(max(band, b + 1), min(band + 8, size)):
+    for band in range(0, size, 32):
+        for b in range(min(band + 32, size)):
+            for a in range(max(band, b + 1), min(band + 32, size)):
                 matrix[b * size + a] = matrix[a * size + b]

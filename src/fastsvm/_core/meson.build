@@ -6,9 +6,9 @@ if blas.returncode() != 0
 endif
 
 modules = [
-  'cells', 'days', 'descent', 'encoding', 'fista', 'gram', 'homotopy', 'lars', 'moments', 'newton',
-  'objective', 'passes', 'products', 'quadratic', 'records', 'rows', 'scoring', 'screening',
-  'solver', 'source', 'terms', 'update', 'vector',
+  'cells', 'days', 'dense', 'descent', 'encoding', 'fista', 'gram', 'homotopy', 'lars', 'moments',
+  'newton', 'objective', 'passes', 'products', 'quadratic', 'records', 'rows', 'scoring',
+  'screening', 'solver', 'source', 'sparse', 'terms', 'update', 'vector',
 ]
 
 foreach name : modules
@@ -30,6 +30,7 @@ py.install_sources(
   'blas.py',
   'cells.pyi',
   'days.pyi',
+  'dense.pyi',
   'encoding.pyi',
   'homotopy.pyi',
   'interrupt.py',
@@ -42,6 +43,7 @@ py.install_sources(
   'screening.pyi',
   'solver.pyi',
   'source.pyi',
+  'sparse.pyi',
   'terms.pyi',
   'update.pyi',
   'vector.pyi',

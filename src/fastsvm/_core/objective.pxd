@@ -41,7 +41,7 @@ cdef double worst_violation(Restricted* f, const double* gradient) noexcept nogi
 
 
 cdef inline double soft_threshold(double x, double threshold) noexcept nogil:
-    return x - threshold if x > threshold else x + threshold if x < -threshold else 0
+    return x - max(min(x, threshold), -threshold)
 
 
 cdef inline double clip(double coef, const double* box, Py_ssize_t a) noexcept nogil:

@@ -56,7 +56,8 @@ def differentiate(
     results = np.zeros((count, TOTALS)), np.zeros((count, size)), np.zeros((m, m))
     cdef double[:, ::1] totals = results[0], gradient = results[1], hessian = results[2]
     cdef Smoother smoother = <Smoother><int>SMOOTHERS.index(kernel)
-    cdef Py_ssize_t step = CHUNK if rows.dense else max(n, 1)
+    cdef Py_ssize_t step = CHUNK if rows.dense else rows.band
+    cdef Py_ssize_t whole = 0 if rows.dense or m == 0 else n  # curvatures that are kept to the end
     cdef Arena arena = Arena(NULL)
     cdef double work = 0
     cdef Chunk x = Chunk(NULL, 0, 0)
@@ -71,7 +72,7 @@ def differentiate(
             block, zero = doubles(&arena, CHUNK * p * rows.dense), zeros(&arena, p * rows.dense)
             scaled = reserve_block(m, CHUNK * rows.dense, &arena)
             columns = <Column*>allocate(&arena, m * sizeof(Column))
-            line, curvature = doubles(&arena, count * step), doubles(&arena, step)
+            line, curvature = doubles(&arena, count * step), zeros(&arena, max(step, whole))
             while start < n:
                 depth = min(step, n - start)
                 if rows.dense:
@@ -81,14 +82,16 @@ def differentiate(
                             line[k * depth + i] = points[k, p]
                     add_decisions(x, depth, Lines(&points[0, 0], count, p, size, 0), line)
                 for k in range(0 if rows.dense else count):
-                    rows.multiply(&points[k, 0], line + k * depth)
+                    rows.multiply_band(&points[k, 0], start, depth, line + k * depth)
 
-                memset(curvature, 0, depth * sizeof(double))
+                if not whole:
+                    memset(curvature, 0, depth * sizeof(double))
                 for k in range(count):
                     weigh(
                         depth, &sign[start], &weight[start],
                         NULL if roles is None else <unsigned char*>&roles[k, start], smoother,
-                        bandwidth, line + k * depth, curvature, &totals[k, 0],
+                        bandwidth, line + k * depth, curvature + (start if whole else 0),
+                        &totals[k, 0],
                     )
 
                 if rows.dense:
@@ -100,15 +103,15 @@ def differentiate(
                             x, depth, p, &active[0], m, curvature, &weight[start],
                             FAINT / bandwidth, zero, columns, scaled, &hessian[0, 0],
                         )
-                else:
-                    for k in range(count):
-                        rows.correlate(line + k * depth, &gradient[k, 0])
-                    if m:
-                        for a in range(m):
-                            columns[a] = rows.columns[active[a]]
-                        add_column_gram(columns, m, n, curvature, &hessian[0, 0])
-                spend(&work, depth * (count * size + m * m / 16.0))
+                for k in range(0 if rows.dense else count):
+                    rows.correlate_band(line + k * depth, start, depth, &gradient[k, 0])
+                spend(&work, depth * (count * (rows.entries / n + 20) + rows.dense * m * m / 16.0))
                 start += depth
+            if whole and m == size:
+                rows.add_to(curvature, &hessian[0, 0])
+            elif whole:
+                rows.lend(&active[0], m, columns, &arena)
+                add_column_gram(columns, m, n, curvature, &hessian[0, 0])
     finally:
         release(&arena)
     return results

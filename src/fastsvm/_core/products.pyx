@@ -1,30 +1,48 @@
 """Products with several rows at once, and changes of a Gram matrix's coordinates."""
 
+cimport cython
+cimport numpy as cnp
+
+from fastsvm._core.buffers cimport read
 from fastsvm._core.gram cimport mirror
 from fastsvm._core.runtime cimport Arena, allocate, release, spend
 from fastsvm._core.vector cimport Lines, simd
 
 import numpy as np
 
+cnp.import_array()
+
 cdef enum:
     CACHE = 100000  # numbers that stay in a core's second-level cache
     BAND = 16  # lines of a matrix that are read side by side
 
 
-def few_times_dense(const double[:, ::1] few, const double[:, :] matrix):
+def few_times_dense(const double[:, ::1] few, const cython.floating[:, :] matrix):
     """few @ matrix, in one reading of a matrix whose rows or columns are contiguous."""
-    cdef bint by_rows = matrix.strides[1] == sizeof(double)
-    cdef const double[:, :] lines = matrix if by_rows else matrix.T
-    if few.shape[1] != matrix.shape[0] or lines.strides[1] != sizeof(double):
+    cdef bint by_rows = matrix.strides[1] == matrix.itemsize
+    cdef const cython.floating[:, :] lines = matrix if by_rows else matrix.T
+    if few.shape[1] != matrix.shape[0] or lines.strides[1] != matrix.itemsize:
         raise ValueError("The matrix has the wrong shape or layout.")
     result = np.zeros((few.shape[0], matrix.shape[1]))
     cdef double[:, ::1] out = result
-    cdef Py_ssize_t start = 0, pitch = lines.strides[0] // <Py_ssize_t>sizeof(double)
-    cdef Lines x = Lines(NULL, 0, lines.shape[1], pitch, BAND * pitch)
+    cdef Py_ssize_t start = 0, size = lines.shape[1], pitch = lines.strides[0] // matrix.itemsize
+    cdef Lines x = Lines(NULL, 0, size, pitch, BAND * pitch)
     cdef Lines v = Lines(&few[0, 0], few.shape[0], few.shape[1], few.shape[1], 0)
+    if cython.floating is float:
+        wide = np.zeros((BAND + 1, size))  # a band in double precision, and a line of zeros
+        x = Lines(read(wide, wide.size), 0, size, size, 0)
+    cdef Py_ssize_t k
     with nogil:
         while start < lines.shape[0]:
-            x.data, x.count = &lines[start, 0], min(lines.shape[0] - start, <Py_ssize_t>BAND)
+            x.count = min(lines.shape[0] - start, <Py_ssize_t>BAND)
+            if cython.floating is float:
+                for k in range(x.count):
+                    simd.single_shifted_copy(
+                        size, 1, &lines[start + k, 0], x.data + BAND * size,
+                        <double*>x.data + k * size,
+                    )
+            else:
+                x.data = &lines[start, 0]
             if by_rows:
                 v.data = &few[0, start]
                 simd.mix(x, v, &out[0, 0], out.shape[1])

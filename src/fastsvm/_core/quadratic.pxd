@@ -1,7 +1,7 @@
 from fastsvm._core.anderson cimport History
-from fastsvm._core.column cimport Column
 from fastsvm._core.objective cimport Restricted
 from fastsvm._core.runtime cimport Arena
+from fastsvm._core.thin cimport Thin
 
 
 # Newton's quadratic model of the objective, and the step that minimises it.
@@ -10,8 +10,13 @@ cdef struct Model:
     Arena* arena
     double* gradient
     double* weight  # each row's curvature, or 0 if the model leaves the row out
-    Column* columns  # without the entries of those rows
-    double* omitted  # what those entries would add to the diagonal
+    double* omitted  # what those rows would add to the diagonal
+    Thin* columns  # for epochs on the rows
+    Py_ssize_t depth  # of those columns
+    Py_ssize_t* order  # in which those epochs visit the coordinates that may move
+    Py_ssize_t moving  # how many they are
+    double* root  # of the weights
+    Py_ssize_t* kept  # the rows that have weight
     double* coupling  # the Hessian's column for the intercept
     double* diagonal
     double damping  # times scale^2, added to the diagonal
@@ -19,8 +24,9 @@ cdef struct Model:
     bint formed  # whether `hessian` is in use
     double passes  # epochs spent on the rows so far
     History history
-    double* step  # followed in memory by `slope` and `shift`, which are affine in it
+    double* step  # followed in memory by `slope`, which is affine in it
     double* shift  # what the step adds to each decision value
+    float* image  # the thin columns times the step, and room for a copy
     double work
 
     # With the intercept eliminated:

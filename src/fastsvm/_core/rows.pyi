@@ -1,6 +1,3 @@
-import numpy as np
-from numpy.typing import NDArray
-
 from fastsvm._core.arrays import Floats, Indices
 
 class Rows:
@@ -14,16 +11,5 @@ class Rows:
     def power_sums(self, weight: Floats) -> Floats: ...
     def quadratic_forms(self, matrix: Floats) -> Floats: ...
     def take(self, features: Indices) -> Rows: ...
-
-class RowMajor(Rows):
-    def __init__(self, X: Floats) -> None: ...
-
-class ColumnMajor(Rows):
-    def __init__(self, X: Floats) -> None: ...
-
-class Sparse(Rows):
-    def __init__(
-        self, data: Floats, rows: NDArray[np.int32], starts: NDArray[np.int64], n_rows: int
-    ) -> None: ...
 
 def symmetrise(matrix: Floats) -> None: ...

@@ -4,18 +4,14 @@ A design has n_features + 1 columns: the features, less their origin, and then a
 The caller's array is read in place and never written to.
 """
 
-cimport cython
 cimport numpy as cnp
-from libc.limits cimport INT_MAX
-from libc.math cimport fabs
-from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memcpy, memset
-from scipy.linalg.cython_blas cimport dgemm
+from scipy.linalg.cython_blas cimport dtrmm
 
 from fastsvm._core.buffers cimport read, vector
 from fastsvm._core.column cimport column_axpy, column_dot, column_powers
-from fastsvm._core.gram cimport add_quadratic_forms, column_gram, mirror, reserve_gram, row_gram
-from fastsvm._core.runtime cimport allocate, doubles, indices, release, spend, zeros
+from fastsvm._core.gram cimport add_quadratic_forms, column_gram, mirror, reserve_gram
+from fastsvm._core.runtime cimport allocate, doubles, release, spend
 from fastsvm._core.vector cimport simd
 
 import numpy as np
@@ -30,7 +26,7 @@ cdef int expect(Py_ssize_t size, Py_ssize_t expected) except -1:
 
 
 cdef class Rows:
-    """A table of columns. Subclasses fill it."""
+    """A table of columns. The subclasses in dense.pyx and sparse.pyx fill it."""
 
     def __dealloc__(self):
         release(&self.arena)
@@ -44,7 +40,7 @@ cdef class Rows:
         self.columns = <Column*>allocate(&self.arena, (n_features + 1) * sizeof(Column))
         memset(self.columns, 0, n_features * sizeof(Column))
         self.columns[n_features] = Column(ones, NULL, n_rows)
-        self.dense = True
+        self.dense, self.band = True, max(n_rows, 1)
         return 0
 
     cdef int shift(self, const double* origin) except -1 nogil:
@@ -63,6 +59,15 @@ cdef class Rows:
         """Make these columns readable."""
         return 0
 
+    cdef int lend(
+        self, const Py_ssize_t* features, Py_ssize_t count, Column* out, Arena* arena
+    ) except -1 nogil:
+        """List these columns. Those that must be copied first go to the borrower's arena."""
+        cdef Py_ssize_t a
+        for a in range(count):
+            out[a] = self.columns[features[a]]
+        return 0
+
     cdef void multiply(self, const double* coef, double* out) noexcept nogil:
         cdef Py_ssize_t j
         memset(out, 0, self.n_rows * sizeof(double))
@@ -75,8 +80,35 @@ cdef class Rows:
         for j in range(self.n_features + 1):
             out[j] = column_dot(self.columns[j], values)
 
+    cdef void multiply_band(
+        self, const double* coef, Py_ssize_t start, Py_ssize_t count, double* out
+    ) noexcept nogil:
+        """For one band of rows, which here is all of them."""
+        self.multiply(coef, out)
+
+    cdef void correlate_band(
+        self, const double* values, Py_ssize_t start, Py_ssize_t count, double* out
+    ) noexcept nogil:
+        """Likewise. It adds to `out`, which starts as zeros."""
+        self.correlate(values, out)
+
     cdef int accumulate(self, const double* weight, double* gram, Scratch* scratch) except -1 nogil:
         return column_gram(self.columns, self.n_features + 1, self.n_rows, weight, gram, scratch)
+
+    cdef int add_to(self, const double* weight, double* gram) except -1 nogil:
+        """The same, with scratch of its own."""
+        cdef Arena arena = Arena(NULL)
+        cdef Scratch scratch
+        try:
+            reserve_gram(&scratch, self.columns, self.n_features + 1, self.n_rows, &arena)
+            return self.accumulate(weight, gram, &scratch)
+        finally:
+            release(&arena)
+
+    cdef int forms(self, const double* matrix, double* out) except -1 nogil:
+        if self.dense:
+            return dense_forms(self, matrix, out)
+        return add_quadratic_forms(self.columns, self.n_features + 1, self.n_rows, matrix, out)
 
     cdef Chunk chunk(self, Py_ssize_t start, Py_ssize_t count, double* block) noexcept nogil:
         """Some rows of a dense design's features, in place if they can be, or else in `block`."""
@@ -85,29 +117,26 @@ cdef class Rows:
             memcpy(block + j * count, self.columns[j].values + start, count * sizeof(double))
         return Chunk(block, 1, count)
 
-    cdef void powers(self, const double** weights, double* out) noexcept nogil:
+    cdef int powers(self, const double** weights, double* out) except -1 nogil:
         """Fills eight lines of zeros, as `column_powers` does for each column."""
         cdef Py_ssize_t j
         for j in range(self.n_features + 1):
-            place_powers(self, j, weights, out)
+            place_powers(self.columns[j], weights, out + j, self.n_features + 1)
 
-    cdef void deviations(
+    cdef int deviations(
         self, const double* weight, Py_ssize_t row, double* pivot, double* out
-    ) noexcept nogil:
+    ) except -1 nogil:
         """Five lines: the weighted sums of x - pivot and of its square, its least and greatest
         values that have weight, and the first sum again with the weights' signs, which the others
         ignore. The pivot is the given row."""
-        cdef Py_ssize_t j, line
-        cdef double[5] sums
+        cdef Py_ssize_t j
         for j in range(self.n_features):
             pivot[j] = self.columns[j].values[row]
-            simd.column_moments(self.n_rows, self.columns[j].values, pivot[j], weight, sums)
-            for line in range(5):
-                out[line * self.n_features + j] = sums[line]
+            place_deviations(self.columns[j], pivot[j], weight, out + j, self.n_features)
 
-    cdef void distances(
+    cdef int distances(
         self, const double* centre, const double* weight, double* out
-    ) noexcept nogil:
+    ) except -1 nogil:
         cdef Py_ssize_t j, k
         cdef double absent, common = 0  # what a row gets where a sparse column has no entry
         cdef Column x
@@ -166,14 +195,8 @@ cdef class Rows:
         expect(weight.shape[0], self.n_rows)
         expect(gram.shape[0], self.n_features + 1)
         expect(gram.shape[1], self.n_features + 1)
-        cdef Arena arena = Arena(NULL)
-        cdef Scratch scratch
-        try:
-            with nogil:
-                reserve_gram(&scratch, self.columns, self.n_features + 1, self.n_rows, &arena)
-                self.accumulate(&weight[0], &gram[0, 0], &scratch)
-        finally:
-            release(&arena)
+        with nogil:
+            self.add_to(&weight[0], &gram[0, 0])
 
     def power_sums(self, const double[::1] weight):
         """The weighted sums of x and of x^2 over each column, as two rows."""
@@ -193,12 +216,7 @@ cdef class Rows:
         result = np.zeros(self.n_rows)
         cdef double[::1] out = result
         with nogil:
-            if self.dense:
-                dense_forms(self, &matrix[0, 0], &out[0])
-            else:
-                add_quadratic_forms(
-                    self.columns, self.n_features + 1, self.n_rows, &matrix[0, 0], &out[0]
-                )
+            self.forms(&matrix[0, 0], &out[0])
         return result
 
     def take(self, const Py_ssize_t[::1] features):
@@ -209,23 +227,39 @@ cdef class Rows:
         return Selection(self, features)
 
 
-cdef void place_powers(Rows rows, Py_ssize_t j, const double** weights, double* out) noexcept nogil:
+cdef void place_powers(
+    Column x, const double** weights, double* out, Py_ssize_t stride
+) noexcept nogil:
     cdef double[8] sums
     cdef Py_ssize_t line
-    column_powers(rows.columns[j], weights, sums)
+    column_powers(x, weights, sums)
     for line in range(8):
-        out[line * (rows.n_features + 1) + j] = sums[line]
+        out[line * stride] = sums[line]
+
+
+cdef void place_deviations(
+    Column x, double pivot, const double* weight, double* out, Py_ssize_t stride
+) noexcept nogil:
+    cdef double[5] sums
+    cdef Py_ssize_t line
+    simd.column_moments(x.size, x.values, pivot, weight, sums)
+    for line in range(5):
+        out[line * stride] = sums[line]
 
 
 cdef int dense_forms(Rows rows, const double* matrix, double* out) except -1 nogil:
-    cdef int p = rows.n_features, size = p + 1, depth, pitch
+    """With L the lower triangle of M, x'Mx is 2 x'Lx less the diagonal's part: half the work."""
+    cdef int p = rows.n_features, size = p + 1, depth
     cdef Py_ssize_t i, j, start = 0
-    cdef double one = 1, zero = 0, work = 0
+    cdef double two = 2, work = 0, cell
     cdef const double* linear = matrix + p * size
     cdef Arena arena = Arena(NULL)
-    cdef double* block = doubles(&arena, 2 * CHUNK * p)
+    cdef double* block = doubles(&arena, (2 * CHUNK + 1) * p)
     cdef double* image = block + CHUNK * p  # laid out as the chunk is
+    cdef double* diagonal = image + CHUNK * p
     cdef Chunk x
+    for j in range(p):
+        diagonal[j] = matrix[j * size + j]
     try:
         while start < rows.n_rows:
             depth = min(rows.n_rows - start, <Py_ssize_t>CHUNK)
@@ -233,24 +267,23 @@ cdef int dense_forms(Rows rows, const double* matrix, double* out) except -1 nog
             for i in range(depth):
                 out[start + i] = linear[p]
             if p and x.row_step == p and x.column_step == 1:
-                dgemm(
-                    "N", "N", &p, &depth, &p, &one, <double*>matrix, &size, <double*>x.data, &p,
-                    &zero, image, &p,
-                )
+                memcpy(image, x.data, depth * p * sizeof(double))
+                dtrmm("L", "U", "N", "N", &p, &depth, &two, <double*>matrix, &size, image, &p)
                 for i in range(depth):
-                    simd.axpy(p, 2, linear, image + i * p)
+                    for j in range(p):
+                        image[i * p + j] += 2 * linear[j] - diagonal[j] * x.data[i * p + j]
                     out[start + i] += simd.dot(p, x.data + i * p, image + i * p)
             elif p:
-                pitch = x.column_step
-                dgemm(
-                    "N", "N", &depth, &p, &p, &one, <double*>x.data, &pitch, <double*>matrix, &size,
-                    &zero, image, &depth,
-                )
+                for j in range(p):
+                    memcpy(image + j * depth, x.data + j * x.column_step, depth * sizeof(double))
+                dtrmm("R", "U", "N", "N", &depth, &p, &two, <double*>matrix, &size, image, &depth)
                 for j in range(p):
                     for i in range(depth):
-                        image[j * depth + i] += 2 * linear[j]
-                        out[start + i] += x.data[j * pitch + i] * image[j * depth + i]
-            spend(&work, depth * (p / 8.0) * p)
+                        cell = x.data[j * x.column_step + i]
+                        out[start + i] += cell * (
+                            image[j * depth + i] + 2 * linear[j] - diagonal[j] * cell
+                        )
+            spend(&work, depth * (p / 16.0) * p)
             start += depth
     finally:
         release(&arena)
@@ -264,20 +297,8 @@ def symmetrise(double[:, ::1] matrix):
         mirror(matrix.shape[0], &matrix[0, 0])
 
 
-cdef Py_ssize_t first_at(Column x, Py_ssize_t row) noexcept nogil:
-    """Where a sparse column's entries from `row` onwards begin."""
-    cdef Py_ssize_t low = 0, high = x.size, middle
-    while low < high:
-        middle = (low + high) // 2
-        if x.rows[middle] < row:
-            low = middle + 1
-        else:
-            high = middle
-    return low
-
-
 cdef class Selection(Rows):
-    """Some columns of another design, not copied."""
+    """Some columns of another design."""
 
     def __init__(self, Rows parent, const Py_ssize_t[::1] features):
         cdef Py_ssize_t a, count = features.shape[0]
@@ -288,190 +309,4 @@ cdef class Selection(Rows):
         self.reserve(parent.n_rows, count)
         self.dense = parent.dense
         with nogil:
-            parent.fetch(&features[0], count)
-            for a in range(count):
-                self.columns[a] = parent.columns[features[a]]
-
-
-cdef class ColumnMajor(Rows):
-    """A dense array whose columns are contiguous."""
-
-    cdef Py_ssize_t pitch  # between columns; 0 once some have been replaced
-
-    def __init__(self, const double[:, :] X):
-        cdef Py_ssize_t j
-        if X.shape[0] > 1:
-            expect(X.strides[0], sizeof(double))
-        self.storage = X
-        self.reserve(X.shape[0], X.shape[1])
-        for j in range(self.n_features):
-            self.columns[j] = Column(&X[0, j], NULL, self.n_rows)
-        self.pitch = X.strides[1] // <Py_ssize_t>sizeof(double)
-
-    cdef int shift(self, const double* origin) except -1 nogil:
-        cdef Py_ssize_t j
-        for j in range(self.n_features):
-            self.pitch *= origin[j] == 0
-        return Rows.shift(self, origin)
-
-    cdef Chunk chunk(self, Py_ssize_t start, Py_ssize_t count, double* block) noexcept nogil:
-        if self.n_rows <= self.pitch <= INT_MAX:  # as BLAS needs
-            return Chunk(self.columns[0].values + start, 1, self.pitch)
-        return Rows.chunk(self, start, count, block)
-
-    cdef void correlate(self, const double* values, double* out) noexcept nogil:
-        cdef const double* lines[4]
-        cdef Py_ssize_t j, k, count
-        for j in range(0, self.n_features + 1, 4):
-            count = min(self.n_features + 1 - j, 4)
-            for k in range(count):
-                lines[k] = self.columns[j + k].values
-            simd.dots(self.n_rows, count, lines, values, out + j)
-
-
-cdef class Sparse(Rows):
-    """A valid CSC matrix with sorted indices and no duplicates."""
-
-    def __init__(
-        self, const double[::1] data, const int32_t[::1] rows, const int64_t[::1] starts,
-        Py_ssize_t n_rows
-    ):
-        cdef Py_ssize_t j
-        self.storage = data, rows
-        self.reserve(n_rows, starts.shape[0] - 1)
-        self.entries, self.dense = starts[self.n_features], False
-        for j in range(self.n_features):
-            self.columns[j] = Column(&data[starts[j]], &rows[starts[j]], starts[j + 1] - starts[j])
-
-    cdef void deviations(
-        self, const double* weight, Py_ssize_t row, double* pivot, double* out
-    ) noexcept nogil:
-        cdef Py_ssize_t i, j, k
-        cdef Py_ssize_t p = self.n_features
-        cdef double total = 0, stored, linear, square, deviation, centre, low, high
-        cdef double own, balance = 0, lean
-        cdef Column x
-        for i in range(self.n_rows):
-            total, balance = total + fabs(weight[i]), balance + weight[i]
-        for j in range(self.n_features):
-            x = self.columns[j]
-            k = first_at(x, row)
-            centre = x.values[k] if k < x.size and x.rows[k] == row else 0
-            stored = linear = square = low = high = lean = 0
-            for k in range(x.size):
-                deviation, own = x.values[k] - centre, fabs(weight[x.rows[k]])
-                stored += own
-                linear += own * deviation
-                square += own * deviation * deviation
-                lean += weight[x.rows[k]] * x.values[k]
-                if own > 0:
-                    low, high = min(low, deviation), max(high, deviation)
-            # Both sums of weights run in row order, so a full column leaves exactly nothing.
-            pivot[j] = centre
-            out[j] = linear - (total - stored) * centre
-            out[p + j] = square + (total - stored) * centre * centre
-            out[2 * p + j] = min(low, -centre) if stored < total else low
-            out[3 * p + j] = max(high, -centre) if stored < total else high
-            out[4 * p + j] = lean - balance * centre
-
-
-cdef class RowMajor(Rows):
-    """A dense array in C order.
-
-    Whole passes run along the rows. A column is copied out when it is first needed and is then
-    shared by every solver on this design, so all of them together hold at most one copy of X.
-    """
-
-    cdef const double* data
-    cdef const double** lines
-    cdef double* origin
-    cdef bint shifted
-    cdef cython.pymutex lock
-
-    def __init__(self, X):
-        cdef Py_ssize_t i, n, p
-        n, p = X.shape
-        self.storage, self.data = X, read(X, n * p)
-        self.reserve(n, p)
-        self.origin = zeros(&self.arena, self.n_features)
-        self.lines = <const double**>allocate(&self.arena, self.n_rows * sizeof(double*))
-        for i in range(self.n_rows):
-            self.lines[i] = self.data + i * self.n_features
-
-    cdef int shift(self, const double* origin) except -1 nogil:
-        cdef Py_ssize_t j
-        for j in range(self.n_features):
-            self.origin[j] = origin[j]
-            self.shifted |= origin[j] != 0
-        return 0
-
-    cdef int fetch(self, const Py_ssize_t* features, Py_ssize_t count) except -1 nogil:
-        cdef Arena scratch = Arena(NULL)
-        cdef Py_ssize_t* missing = indices(&scratch, count)
-        cdef Py_ssize_t n = self.n_rows, p = self.n_features, stride = (n + 7) // 8 * 8
-        cdef Py_ssize_t a, i, band, new = 0
-        cdef double* copies
-        try:
-            with self.lock:
-                for a in range(count):
-                    if self.columns[features[a]].values == NULL:
-                        missing[new] = features[a]
-                        new += 1
-                if new:
-                    copies = doubles(&self.arena, new * stride)
-                    for band in range(0, n, 8):
-                        for a in range(new):
-                            for i in range(band, min(band + 8, n)):
-                                copies[a * stride + i] = (
-                                    self.data[i * p + missing[a]] - self.origin[missing[a]]
-                                )
-                    for a in range(new):
-                        self.columns[missing[a]] = Column(copies + a * stride, NULL, n)
-        finally:
-            release(&scratch)
-        return 0
-
-    cdef void multiply(self, const double* coef, double* out) noexcept nogil:
-        cdef Py_ssize_t i, p = self.n_features
-        if not self.shifted:  # four rows at a time
-            simd.dots(p, self.n_rows, self.lines, coef, out)
-            for i in range(self.n_rows):
-                out[i] += coef[p]
-            return
-        for i in range(self.n_rows):
-            out[i] = coef[p] + simd.shifted_dot(p, self.lines[i], self.origin, coef)
-
-    cdef void correlate(self, const double* values, double* out) noexcept nogil:
-        simd.combine(self.n_features, self.n_rows, values, self.lines, self.origin, out)
-        out[self.n_features] = column_dot(self.columns[self.n_features], values)
-
-    cdef int accumulate(self, const double* weight, double* gram, Scratch* scratch) except -1 nogil:
-        return row_gram(
-            self.data, self.origin, self.n_rows, self.n_features, weight, gram, scratch
-        )
-
-    cdef Chunk chunk(self, Py_ssize_t start, Py_ssize_t count, double* block) noexcept nogil:
-        cdef Py_ssize_t i, p = self.n_features
-        if not self.shifted:
-            return Chunk(self.lines[start], p, 1)
-        for i in range(count):
-            simd.shifted_copy(p, 1, self.lines[start + i], self.origin, block + i * p)
-        return Chunk(block, p, 1)
-
-    cdef void deviations(
-        self, const double* weight, Py_ssize_t row, double* pivot, double* out
-    ) noexcept nogil:
-        memcpy(pivot, self.lines[row], self.n_features * sizeof(double))
-        simd.row_moments(self.n_features, self.n_rows, weight, self.lines, pivot, out)
-
-    cdef void powers(self, const double** weights, double* out) noexcept nogil:
-        cdef Py_ssize_t p = self.n_features
-        simd.row_powers(p, self.n_rows, weights, self.lines, self.origin, p + 1, out)
-        place_powers(self, p, weights, out)
-
-    cdef void distances(
-        self, const double* centre, const double* weight, double* out
-    ) noexcept nogil:
-        cdef Py_ssize_t i
-        for i in range(self.n_rows):
-            out[i] = simd.distance(self.n_features, self.lines[i], self.origin, centre, weight)
+            parent.lend(&features[0], count, self.columns, &self.arena)

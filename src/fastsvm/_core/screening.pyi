@@ -2,6 +2,7 @@ from fastsvm._core.arrays import Floats, Indices
 from fastsvm._core.source import Source
 
 class Screening:
+    cells: float
     def __init__(
         self,
         source: Source,

@@ -73,6 +73,7 @@ cdef class Screening:
     cdef Block block
     cdef Py_ssize_t block_size
     cdef double work
+    cdef readonly double cells  # of blocks worked out; those of a fill count as a quarter
     cdef Arena arena, block_arena
 
     def __init__(
@@ -169,6 +170,7 @@ cdef class Screening:
         cdef Py_ssize_t a, j, kept = 0, near = 0, room
         cdef double worst = 0, most = 0, cutoff = NEAR, unit = 1 / max(state.reached, SLACK)
         cdef double* urgency = self.urgency
+        cdef double* ranked = self.ranked
         residual[state.index[0]] -= 1
         for j in range(self.width):
             urgency[j] = fabs(residual[j]) * unit
@@ -179,9 +181,10 @@ cdef class Screening:
                 most = max(most, urgency[state.index[a]])
             urgency[state.index[a]] = 0
         for j in range(self.width):
-            if urgency[j] > NEAR:
-                most, self.ranked[near] = max(most, urgency[j]), urgency[j]
-                near += 1
+            ranked[near] = urgency[j]
+            near += urgency[j] > NEAR
+        for a in range(near):
+            most = max(most, ranked[a])
         spend(&self.work, 4 * self.width)
         if most <= 1 + SLACK:
             state.method = DONE
@@ -201,7 +204,7 @@ cdef class Screening:
             state.method = DONE
             return False
         if near > room:
-            cutoff = kth_largest(self.ranked, near, room - 1) * (1 - SLACK)
+            cutoff = kth_largest(ranked, near, room - 1) * (1 - SLACK)
         room = min(near, 2 * room, self.capacity - state.size)  # ties come in together if they can
         self.make_room(state, state.size + room)
         room += state.size
@@ -251,6 +254,8 @@ cdef class Screening:
                     self.block.cells, k, k + 1, scale, state.goal, state.theta, state.dual
                 )
                 state.reached = self.homotopy.delta
+            for a in range(k):
+                self.cells += self.block.known[a] * (k / 4.0 if self.block.is_filled else k)
             spend(&self.work, 8.0 * k * k)
         finally:
             release(&arena)

@@ -2,11 +2,11 @@
 
 cimport numpy as cnp
 from libc.math cimport INFINITY, NAN, fabs, isnan, sqrt
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport dsymv
 
 from fastsvm._core.buffers cimport entries, read, table, vector
-from fastsvm._core.column cimport Column, column_dot
+from fastsvm._core.column cimport Column, column_axpy, column_dot
 from fastsvm._core.fista cimport fista
 from fastsvm._core.gram cimport mirror
 from fastsvm._core.newton cimport newton
@@ -130,9 +130,14 @@ cdef class Solver:
 
     def move(self, start):
         """Start the next `solve` from here. The old gradient picks its first working set."""
+        cdef Py_ssize_t j
         memcpy(self.point, read(start, self.size), self.size * sizeof(double))
         with nogil:
-            self.rows.multiply(self.point, self.loss.decision)
+            memset(self.loss.decision, 0, self.loss.n * sizeof(double))
+            for j in range(self.size):  # a pass over whole rows would read every feature
+                if self.point[j] != 0:
+                    self.rows.fetch(&j, 1)
+                    column_axpy(self.rows.columns[j], self.point[j], self.loss.decision)
             evaluate(&self.loss, self.loss.decision)
         self.exact = False
 

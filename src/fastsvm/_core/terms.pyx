@@ -51,10 +51,10 @@ def spread(Rows rows, curvature, double bandwidth, centre, error):
     return result
 
 
-cdef void add_marginals(
+cdef int add_marginals(
     Rows rows, const double* frequency, const double* importance, const double* score,
     const double* curvature, double* hessian, double* variance, double* scratch, double* out,
-) noexcept nogil:
+) except -1 nogil:
     """Fills the rows' weights in the two Gram matrices, and eight lines of zeros. `scratch` has a
     place for each row."""
     cdef Py_ssize_t i
@@ -64,7 +64,7 @@ cdef void add_marginals(
         hessian[i] = frequency[i] * importance[i] * curvature[i]
         variance[i] = frequency[i] * importance[i] * importance[i] * score[i] * score[i]
         scratch[i] = hessian[i] * importance[i] * curvature[i]
-    rows.powers(weights, out)
+    return rows.powers(weights, out)
 
 
 def marginal_sums(Rows rows, frequency, importance, score, curvature):

@@ -15,6 +15,7 @@ from fastsvm._debiasing.variance import Ridge, count_groups, gradient_variance
 from fastsvm._fitting.design import Classes, Standardisation
 from fastsvm._fitting.folds import usable_folds
 from fastsvm._fitting.marginals import Marginals
+from fastsvm._fitting.passes import PassProblem
 from fastsvm._fitting.problem import Block, Problem
 from fastsvm._precision.gram import Formed, Gram, OnDemand
 from fastsvm._runtime.threads import Workers
@@ -37,10 +38,14 @@ def gather_statistics(expanded: Expanded, workers: Workers) -> Statistics:
 def gather_sums(expanded: Expanded, kept: int | None) -> Sums:
     """All that a stream needs of these rows, with the Hessians of so many folds, or of all."""
     problem, classes, at = expanded[:3]
-    leverage = method_of(problem.settings).leverage(problem, at)
+    hessian = None
+    if isinstance(problem, PassProblem) and not problem.remote:  # the leverages need it first
+        hessian = problem.hessian(at.point, at.loss, np.arange(at.point.size - 1))
+    leverage = method_of(problem.settings).leverage(problem, at, hessian)
     given = problem.scaling, classes, leverage, Ridge.of(problem, at.point)
-    sums: Sums = problem.total(partial(_sum_block, at, *given, kept), folds=kept != 0)
-    return sums
+    each = partial(_sum_block, at, *given, kept, hessian is None)
+    sums: Sums = problem.total(each, folds=kept != 0)
+    return sums if hessian is None else sums._replace(hessian=hessian)
 
 
 def _sum_block(
@@ -50,12 +55,14 @@ def _sum_block(
     leverage: Leverage | None,
     ridge: Ridge | None,
     kept: int | None,
+    with_hessian: bool,
     block: Block,
 ) -> Sums:
     batch, rows, roles = block
     held_out = np.empty((0, rows.n_rows), bool) if roles is None else roles[:kept] > 1
     terms = row_terms(batch, rows, at, leverage)
     empty = Sums.empty(at.point.size, len(held_out))
+    empty = empty if with_hessian else empty._replace(hessian=np.empty((0, 0)))
     return empty.plus(batch, rows, terms, at, scaling, classes, ridge, held_out)
 
 

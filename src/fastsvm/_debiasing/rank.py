@@ -11,6 +11,7 @@ from fastsvm._fitting.design import Standardisation
 from fastsvm._precision.basis import Basis
 from fastsvm._precision.columns import Columns
 from fastsvm._precision.gram import StandardisedGram, compress
+from fastsvm._runtime.threads import Workers
 
 INVOLVED = 1e-5  # a feature's least weight in a dependence that it is part of
 _MAX_INTERCEPT_FEATURES = 2000
@@ -34,7 +35,7 @@ def intercept_row(
         priority[-1] = np.inf
         most = min(statistics.marginals.near[-1] / 2 + 1, _MAX_INTERCEPT_FEATURES)
         count = min(np.sum(priority > delta), int(most))
-        basis = Basis(hessian, np.argsort(-priority, kind="stable")[:count])
+        basis = Basis(hessian, np.argsort(-priority, kind="stable")[:count], Workers())
     row = compress(basis.solve(target[basis.index])[None], basis.index, target.size)
     reached = np.abs(hessian.times(row) - target).max() / length
     outcome = Outcome.REACHED if reached <= 2 * delta + 1e-6 else Outcome.STOPPED
@@ -49,7 +50,7 @@ class Dependences(NamedTuple):
     basis: Basis | None  # of the rest, if it was worked out
 
     @classmethod
-    def of(cls, statistics: Statistics) -> Self:
+    def of(cls, statistics: Statistics, workers: Workers) -> Self:
         """With no more rows than features all columns depend on the others, and only sparsity
         identifies any. No relation is then reported."""
         hessian = statistics.standardised(statistics.hessian)
@@ -57,7 +58,7 @@ class Dependences(NamedTuple):
         none = np.empty(0, np.intp), np.empty((0, size))
         if not hessian.formed or near < size / 8:
             return cls(*none, None)
-        basis = Basis(hessian, np.flatnonzero(hessian.gain))
+        basis = Basis(hessian, np.flatnonzero(hessian.gain), workers)
         if basis.dependent.size == 0:
             return cls(*none, basis)
         if basis.index.size >= near:

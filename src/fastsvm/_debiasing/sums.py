@@ -96,6 +96,9 @@ class Sums(NamedTuple):
 def _grown(
     matrix: Floats, decay: float, rows: Rows, weight: Floats, pending: list[GramUpdate] | None
 ) -> Floats:
+    """An empty matrix is one that is not wanted."""
+    if matrix.size == 0:
+        return matrix
     if pending is None:
         rows.add_gram(weight, matrix := matrix * decay)
     else:

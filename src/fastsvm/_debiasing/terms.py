@@ -8,9 +8,11 @@ from scipy.linalg.lapack import dpotrf, dpotri
 
 from fastsvm._core.arrays import Floats, Indices
 from fastsvm._core.cells import group_dots, group_sums
+from fastsvm._core.products import principal_block
 from fastsvm._core.rows import Rows, symmetrise
 from fastsvm._core.terms import add_rows, spread
 from fastsvm._debiasing.expansion import Expansion
+from fastsvm._fitting.constants import CONSTANTS
 from fastsvm._fitting.design import Batch
 from fastsvm._fitting.problem import Solvable
 from fastsvm._runtime.memory import require_memory
@@ -44,13 +46,17 @@ class Leverage(NamedTuple):
     inverse: Floats
 
     @classmethod
-    def of(cls, problem: Solvable, at: Expansion) -> Self:
+    def of(cls, problem: Solvable, at: Expansion, hessian: Floats | None = None) -> Self:
+        """`hessian` is the lower triangle on all the features, if that is at hand."""
         settings, scaling = problem.settings, problem.scaling
         strength = np.abs(at.point[:-1]) * scaling.scale[:-1]
         support = strength.nonzero()[0]
         if support.size > _MAX_LEVERAGE_FEATURES:
             support = np.sort(support[strength[support].argsort()[-_MAX_LEVERAGE_FEATURES:]])
-        block = problem.hessian(at.point, at.loss, support)
+        if hessian is None:
+            block = problem.hessian(at.point, at.loss, support)
+        else:
+            block = principal_block(hessian, np.append(support, at.point.size - 1))
         diagonal = block.reshape(-1)[:: len(block) + 1]
         if scaling.fixed[-1]:
             diagonal[-1] = 1e100  # an intercept that cannot move
@@ -67,7 +73,10 @@ class Leverage(NamedTuple):
         rows = rows.take(self.support)
         if batch.group is None:
             leverage = batch.importance * rows.quadratic_forms(self.inverse)
-            pull: Floats = leverage * score / (1 - np.minimum(leverage * curvature, _MAX_HAT))
+            # Among separated rows the nearest to the margin has nearly all the curvature, yet the
+            # next would take its place. So a row with a small score has a small hat value.
+            most = np.minimum(score / CONSTANTS.overlap, _MAX_HAT)
+            pull: Floats = leverage * score / (1 - np.minimum(leverage * curvature, most))
             return pull
         codes, mass = batch.group_codes()
         purpose = f"The variance over {mass.size:,} groups"

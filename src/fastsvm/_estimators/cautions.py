@@ -16,6 +16,7 @@ from fastsvm._inputs.selection import listed
 from fastsvm._results.scorer import Scorer, winners
 
 _GLANCE = 8  # rows, which are usually enough to see two labels
+_STRIP = 2**19  # cells
 
 
 def warn(doubts: Iterable[str]) -> None:
@@ -65,14 +66,18 @@ def doubt_crushed(model: Model, features: Indices) -> Iterator[str]:
 
 def labels_given(scorer: Scorer, data: Data) -> set[int]:
     """The classes that the model gives these rows; not all of them, if there are two or more."""
-    if isinstance(data.X, np.ndarray):
-        rows = slice(None, None, max(data.labels.size // _GLANCE, 1))
-        glance = winners(scorer._score_features(data.X[rows]))[data.weight[rows] > 0]
-        if len(found := set(glance.tolist())) > 1:
-            return found
-    return set(
-        np.flatnonzero(np.bincount(winners(scorer._score_features(data.X)), data.weight)).tolist()
-    )
+    count, parts = data.labels.size, [slice(None)]
+    if isinstance(data.X, np.ndarray):  # a glance, and then strips, which may need widening
+        step = max(_STRIP // data.X.shape[1], 1)
+        parts = [slice(None, None, max(count // _GLANCE, 1))]
+        parts += [slice(start, start + step) for start in range(0, count, step)]
+    found: set[int] = set()
+    for rows in parts:
+        given = winners(scorer._score_features(data.X if len(parts) == 1 else data.X[rows]))
+        found.update(np.flatnonzero(np.bincount(given, data.weight[rows])).tolist())
+        if len(found) > 1:
+            break
+    return found
 
 
 def doubt_use(model: Model, given: Callable[[], set[int]]) -> Iterator[str]:

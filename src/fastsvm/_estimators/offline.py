@@ -23,7 +23,7 @@ from fastsvm._fitting.fit import Fit, recall
 from fastsvm._fitting.multiclass import Coding
 from fastsvm._fitting.problem import Solvable
 from fastsvm._hierarchy.tree import require_tree_memory
-from fastsvm._inputs.data import Given
+from fastsvm._inputs.data import Given, GivenInPlace
 from fastsvm._inputs.kinds import Features, TableLike
 from fastsvm._inputs.labels import encode, find_classes
 from fastsvm._inputs.scalars import number
@@ -149,7 +149,7 @@ class SmoothedSVC(BaseSmoothedSVC):
         -------
         self
         """
-        given, params = Given(X, y, sample_weight, groups), self._parameters()
+        given, params = GivenInPlace(X, y, sample_weight, groups), self._parameters()
         data = given.first(params).require_rows()
         coding = Coding(find_classes(data.live_labels()), self.multi_class == "ovo")
         require_fit_memory(data, len(coding.problems()), params)
@@ -216,7 +216,7 @@ class SmoothedSVC(BaseSmoothedSVC):
         >>> bool(row.lower < truth[0] < row.upper)
         True
         """
-        model, given = self._fitted(), Given(X, y, sample_weight, groups)
+        model, given = self._fitted(), GivenInPlace(X, y, sample_weight, groups)
 
         def gather(workers: Workers) -> Iterator[Statistics]:
             for problem, fit in self._recalled(model, given, workers):

@@ -6,18 +6,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastsvm._core.arrays import Floats
-from fastsvm._core.solver import Solver
 from fastsvm._estimators.cautions import doubt_weights, warn, warn_unconverged
 from fastsvm._estimators.offline import SmoothedSVC
 from fastsvm._estimators.parameters import check_parameters
 from fastsvm._fitted import Model, Tally
 from fastsvm._fitting.blocks import as_problem
 from fastsvm._fitting.design import export
-from fastsvm._fitting.fit import Fit
+from fastsvm._fitting.fit import Fit, null_point
 from fastsvm._fitting.multiclass import Coding
 from fastsvm._fitting.penalty import Penalty
 from fastsvm._fitting.problem import choose_loss
-from fastsvm._inputs.data import Given
+from fastsvm._fitting.trail import Trail
+from fastsvm._inputs.data import GivenInPlace
 from fastsvm._inputs.kinds import TableLike
 from fastsvm._inputs.labels import encode, find_classes
 from fastsvm._inputs.matrices import as_numbers
@@ -85,7 +85,7 @@ def svc_path(
     if "alpha" in params:
         raise TypeError("svc_path takes alphas, not alpha.")
     params = SmoothedSVC(**params)._parameters()
-    data = Given(X, y, sample_weight, None).first(params).require_rows()
+    data = GivenInPlace(X, y, sample_weight, None).first(params).require_rows()
     width, classes = data.columns.width, find_classes(data.live_labels())
     settings = check_parameters(params, data.columns, streaming=False)
     if classes.size > 2:
@@ -102,15 +102,13 @@ def svc_path(
         problem = as_problem(model.batch((None, 1), data, codes)[0], settings, list, workers)
         loss, origin = choose_loss(settings, problem.moments), problem.scaling.origin
         penalty = Penalty(settings, problem.scaling)
-        solver = problem.solver(loss, np.zeros(width + 1))
+        solver = problem.solver(loss, null_point(problem, loss))
         if alphas is None:
             grid *= penalty.largest_alpha(solver)
-        recent: list[tuple[float, Floats]] = []
+        trail = Trail(solver, penalty.is_convex)
         for place in workers.progress(np.argsort(-grid), "alpha"):
-            if len(recent) == 2 and isinstance(solver, Solver) and penalty.is_convex:
-                solver.move(_extrapolate(recent[0], recent[1], grid[place]))
+            trail.advance(grid[place])
             steps, converged = penalty.minimise(solver, grid[place])
-            recent = [*recent[-1:], (grid[place], solver.coef.copy())]
             points[place] = export(solver.coef, origin)
             given = points[place], origin, grid[place], loss.bandwidth
             fits.append(Fit(*given, steps, None, converged))
@@ -119,11 +117,3 @@ def svc_path(
     path = Path(grid, points[:, :-1], points[:, -1])
     path.feature_names = data.columns.names()
     return path
-
-
-def _extrapolate(older: tuple[float, Floats], newer: tuple[float, Floats], alpha: float) -> Floats:
-    """The next solution if the path went straight on, for no longer than its last stretch."""
-    (first, before), (second, point) = older, newer
-    share = min((second - alpha) / (first - second), 1) if first > second else 0
-    ahead: Floats = point + share * (point - before)
-    return ahead * (ahead * point > 0)

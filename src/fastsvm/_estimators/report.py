@@ -87,7 +87,7 @@ class Query(NamedTuple):
             size, f"Inference on {asked.size:,} features", "Ask for fewer with features=."
         )
         with workers.steps(1, "rank") as step:
-            dependences = Dependences.of(statistics)
+            dependences = Dependences.of(statistics, workers)
             step()
         request = Request(np.append(asked, model.columns.width), self.delta, self.exact, workers)
         debiased = method_of(model.settings).debias(statistics, dependences, request)

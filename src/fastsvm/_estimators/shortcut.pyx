@@ -13,7 +13,7 @@ import numpy as np
 
 from fastsvm._core.arrays import NonFiniteError
 from fastsvm._core.moments import are_parted, measure, merge, scales, strays
-from fastsvm._core.rows import RowMajor
+from fastsvm._core.dense import RowMajor
 from fastsvm._core.solver import Solver, elastic_net
 from fastsvm._core.terms import add_rows, brace, evaluate, spread
 from fastsvm._core.update import GramUpdate, commit

@@ -13,12 +13,14 @@ import numpy as np
 from fastsvm._core.arrays import Floats
 from fastsvm._fitting.design import Batch, Moments, Standardisation
 from fastsvm._fitting.folds import Fold, Roles, as_roles
-from fastsvm._fitting.passes import Known, PassProblem
+from fastsvm._fitting.passes import ROOM, Known, PassProblem
 from fastsvm._fitting.problem import Block, Problem, Settings, Solvable, add
 from fastsvm._runtime.threads import Workers
 
 _BLOCK = 2**19  # cells
 _TALL = 40  # rows for each feature
+_SHORT_ROW = 32  # entries
+_HESSIANS = 8  # a block has at least as many cells as so many of the matrices that it returns
 
 
 def as_problem(
@@ -30,13 +32,17 @@ def as_problem(
 ) -> Solvable:
     """With an `origin` the rows were fitted before, and the problem is posed for debiasing."""
     count, width = batch.X.shape
-    tall = isinstance(batch.X, np.ndarray) and count >= _TALL * width and count * width >= _BLOCK
+    cells, is_dense = batch.X.size, isinstance(batch.X, np.ndarray)  # the cells that are stored
+    tall = count >= _TALL * width and cells >= _BLOCK
+    # A pass then gives the whole Hessian for little, and a step on it costs less than a pass.
+    tall &= is_dense or width**2 <= cells <= _SHORT_ROW * count
     # A variance needs whole groups, and an AUC all of a fold's rows at once.
     whole = batch.group is not None if origin is not None else settings.scoring == "auc"
     if whole or settings.fista or not tall:
         return Problem.of(batch, settings, origin, folds)
 
-    edges = np.linspace(0, count, 2 * (count * width // _BLOCK + 3 >> 1) + 1).astype(np.intp)
+    pairs = (cells // max(_BLOCK, _HESSIANS * width**2) + 3) // 2
+    edges = np.linspace(0, count, 2 * pairs + 1).astype(np.intp)
     cuts = list(map(slice, edges[:-1], edges[1:]))
 
     def cut(rows: slice) -> tuple[Block, Moments]:
@@ -53,12 +59,14 @@ def as_problem(
     @cache
     def folded() -> list[Block]:
         roles: Roles = as_roles(folds()).reshape(-1, count)
-        pairs = zip(blocks, cuts, strict=True)
-        return [block._replace(roles=roles[:, rows].copy()) for block, rows in pairs]
+        each = zip(blocks, cuts, strict=True)
+        return [block._replace(roles=roles[:, rows].copy()) for block, rows in each]
 
     def total(function: Callable[[Block], Any], folds: bool = False) -> Any:
         return reduce(add, workers.map(function, folded() if folds else blocks))
 
     step = count // (_TALL * max(width, 50))
     sample = batch.subset(np.arange(0, count, step)).live() if step > 1 else None
-    return PassProblem(total, moments, scaling, settings, False, origin is not None, Known(sample))
+    room = ROOM if is_dense and origin is None else width + 1  # debiasing frees most features
+    options = origin is not None, Known(sample), room, workers
+    return PassProblem(total, moments, scaling, settings, False, *options)

@@ -7,12 +7,15 @@ import numpy as np
 from scipy.sparse import csc_array, vstack
 
 from fastsvm._core.arrays import Floats, Indices, Mask, Matrix
+from fastsvm._core.dense import ColumnMajor, RowMajor, Single
 from fastsvm._core.interrupt import checkpoint
 from fastsvm._core.moments import measure, merge, scales
-from fastsvm._core.rows import ColumnMajor, RowMajor, Rows, Sparse
+from fastsvm._core.rows import Rows
+from fastsvm._core.sparse import Coded, Sparse
 
 _FAR = 4  # standard deviations from zero; a sparse column that far out is nearly full anyway
 _COLUMNS_AT_ONCE = 4096
+_WORTH_CODING = 1000  # rows
 
 
 class Batch(NamedTuple):
@@ -61,11 +64,14 @@ class Batch(NamedTuple):
 
 def as_rows(X: Matrix) -> Rows:
     if isinstance(X, np.ndarray):
-        if X.flags.c_contiguous:
-            return RowMajor(X)
-        return ColumnMajor(X if X.strides[0] == X.itemsize else np.asfortranarray(X))
+        if not (X.flags.c_contiguous or X.strides[0] == X.itemsize):
+            X = np.asfortranarray(X)
+        if X.dtype == np.float32:
+            return Single(X)
+        return RowMajor(X) if X.flags.c_contiguous else ColumnMajor(X)
     indices, starts = np.asarray(X.indices, np.int32), np.asarray(X.indptr, np.int64)
-    return Sparse(X.data, indices, starts, X.shape[0])
+    is_tall = X.shape[0] >= max(_WORTH_CODING, X.shape[1])
+    return (Coded if is_tall else Sparse)(X.data, indices, starts, X.shape[0])
 
 
 def stack_rows(matrices: Sequence[Matrix]) -> Matrix:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastsvm._core.arrays import Floats
-from fastsvm._core.rows import RowMajor
+from fastsvm._core.dense import RowMajor
 from fastsvm._core.solver import Solver
 from fastsvm._fitting.design import Moments
 from fastsvm._fitting.loss import Loss
@@ -92,7 +92,7 @@ def fit_penalised(
     penalty = Penalty(settings, problem.scaling)
     curve, unconverged, points = None, 0, {}
     if folds and settings.cross_validate:
-        null = problem.solver(loss, _null_point(problem, loss))
+        null = problem.solver(loss, null_point(problem, loss))
         largest = penalty.largest_alpha(null)
         fits = fold_fits(problem, folds, loss, null.coef, workers)
         reach = penalty.reach(null.gradient)
@@ -113,7 +113,7 @@ def fit_penalised(
     return Solution(fit, problem.moments, *solver.probe), points
 
 
-def _null_point(problem: Solvable, loss: Loss) -> Floats:
+def null_point(problem: Solvable, loss: Loss) -> Floats:
     """The intercept alone sees no more of the rows than the mass of each class."""
     point, settings = np.zeros(problem.scaling.scale.size), problem.settings
     if isinstance(problem, PassProblem) and settings.fit_intercept:

@@ -5,15 +5,17 @@ Hessian that they all share. Each fold hands its quadratic to the usual solver, 
 rows, and corrects the Hessian by BFGS until the next one comes.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from scipy.linalg.blas import dgemm
 
 from fastsvm._core.arrays import Floats, Indices
+from fastsvm._core.dense import RowMajor
 from fastsvm._core.passes import differentiate
-from fastsvm._core.rows import RowMajor, symmetrise
+from fastsvm._core.rows import symmetrise
 from fastsvm._core.solver import Solver, violations
 from fastsvm._fitting.design import Batch, Classes, Moments, Standardisation
 from fastsvm._fitting.loss import Loss
@@ -30,11 +32,14 @@ from fastsvm._fitting.problem import (
     hessian_at,
     marginals_at,
 )
+from fastsvm._runtime.threads import Workers
 
-_ROOM = 64  # features in a Hessian beyond twice the support; on a cluster four times as many
+ROOM = 64  # features in a Hessian beyond twice the support; on a cluster four times as many
 _SLOW = 0.3  # a step that leaves this share of the violation calls for a new Hessian
 _TRUSTED = 0.005  # a move of the margins that is too short to leave the last pass's quadratic
 _MAX_PASSES = 500
+_THREADED = 256  # features
+_NODES = 4  # earlier alphas, through which a path is extrapolated
 _NONE: Indices = np.empty(0, np.intp)
 
 
@@ -61,8 +66,9 @@ class Curvature(NamedTuple):
         expected, found = step @ image, step @ change
         if not 0 < 1e-8 * expected < found:
             return self
-        matrix = self.matrix + np.outer(change, change / found) - np.outer(image, image / expected)
-        return type(self)(self.features, matrix)
+        pair = np.array([change / found**0.5, image / expected**0.5])
+        matrix = dgemm(1, pair.T, pair * [[1], [-1]], 1, self.matrix.T)
+        return type(self)(self.features, matrix.T)
 
 
 class Known(NamedTuple):
@@ -89,10 +95,12 @@ class PassProblem:
         remote: bool,
         trusting: bool = False,
         known: Known = Known(),  # noqa: B008
+        room: int = ROOM,
+        workers: Workers | None = None,
     ) -> None:
-        self._known = known
+        self._known, self._room, self._workers = known, room, workers
         self.total, self.moments, self.scaling, self.settings = total, moments, scaling, settings
-        self.remote, self.trusting, self.room = remote, trusting, _ROOM * (4 if remote else 1)
+        self.remote, self.trusting, self.room = remote, trusting, room * (4 if remote else 1)
         self._latest: PassSolver | None = None
 
     def solver(self, loss: Loss, start: Floats, folds: int = 0) -> "PassSolver":
@@ -101,6 +109,12 @@ class PassProblem:
             latest = PassSolver(self, loss, np.where(self.scaling.fixed, 0.0, start), folds)
         self._latest = latest if self.trusting else None
         return latest
+
+    def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+        """On threads, if a Hessian is large enough to repay them."""
+        if self._workers and self.scaling.scale.size > _THREADED:
+            return self._workers.map(function, items)
+        return list(map(function, items))
 
     def rough(self, loss: Loss, start: Floats, settings: Settings) -> Floats:
         """The lasso on a sample. It only saves passes: the answer does not depend on it."""
@@ -132,7 +146,7 @@ class PassProblem:
 
     def hessian(self, point: Floats, loss: Loss, support: Indices) -> Floats:
         own, index = self._ended_at(point, loss.unsharpened()), np.append(support, point.size - 1)
-        if own and own.is_fresh and np.isin(index, own.curvature.features).all():
+        if self.remote and own and own.is_fresh and np.isin(index, own.curvature.features).all():
             place = own.curvature.features.searchsorted(index)
             return self.moments.mass * own.curvature.matrix[place[:, None], place]
         return self.total(partial(hessian_at, point, loss, support))  # type: ignore[no-any-return]
@@ -150,7 +164,8 @@ class PassProblem:
 
         moments = total(block_moments)
         scaling = Standardisation.of(moments, self.settings.fit_intercept, self.scaling.origin)
-        return type(self)(total, moments, scaling, self.settings, self.remote, self.trusting)
+        options = self.remote, self.trusting, Known(), self._room, self._workers
+        return type(self)(total, moments, scaling, self.settings, *options)
 
     def evaluate(
         self, points: list[Floats], folds: list[int] | None, index: Indices, loss: Loss
@@ -218,6 +233,12 @@ class PassSolver:
     def probe(self) -> tuple[Floats, Floats]:
         return self.coef, self.gradient
 
+    def foresee(self, alphas: list[float]) -> None:
+        """The last of these is the next alpha of a path, and the others have been solved."""
+        weights = _lagrange(alphas[-_NODES - 1 :])
+        for member in self.members:
+            member.foresee(weights)
+
     def solve(
         self,
         l1: Floats,
@@ -236,7 +257,7 @@ class PassSolver:
         while steps < min(max_iter, _MAX_PASSES):
             if not (moving := [member for member in self.members if member.worst > tol]):
                 break
-            points = [member.propose(tol, use_fista) for member in moving]
+            points = problem.map(lambda member: member.propose(tol, use_fista), moving)
             if problem.trusting and moving[0].can_trust(points[0], tol):
                 self.coef = points[0]
                 return 0.0, steps
@@ -244,8 +265,8 @@ class PassSolver:
             index = self._wanted(moving, points) if renew else _NONE
             folds = [member.fold for member in moving] if self._folded else None
             evaluations, curvature = problem.evaluate(points, folds, index, self.loss)
-            for member, evaluation in zip(moving, evaluations, strict=True):
-                member.consider(evaluation, curvature if renew else None)
+            found = [(evaluation, curvature if renew else None) for evaluation in evaluations]
+            problem.map(lambda pair: pair[0].consider(*pair[1]), zip(moving, found, strict=True))
             steps += 1
         self._publish()
         return max(member.worst for member in self.members), steps
@@ -263,6 +284,18 @@ class PassSolver:
         self.gradient = np.mean([member.evaluation.gradient for member in self.members], axis=0)
 
 
+def _lagrange(alphas: list[float]) -> Floats:
+    """The weights that extrapolate from the others to the last, by a polynomial in log alpha. None
+    unless the grid falls about evenly."""
+    if len(alphas) < 3 or not alphas[-1] > 0:
+        return np.empty(0)
+    nodes = np.log(alphas[:-1]) - np.log(alphas[-1])
+    gaps = -np.diff(nodes, append=0)
+    if not 0 < gaps.max() < 2 * gaps.min():
+        return np.empty(0)
+    return np.linalg.solve(np.vander(nodes, increasing=True).T, np.eye(nodes.size)[0])
+
+
 class _Newton:
     """The best point so far and its derivatives. A refused step raises the damping."""
 
@@ -271,6 +304,16 @@ class _Newton:
     ) -> None:
         self._scale, self.fold, self.evaluation, self.curvature = scale, fold, evaluation, curvature
         self._caution, self._slow, self.is_fresh = 0.1, False, True
+        self._trail: list[Floats] = []  # the points and gradients at which the last solves ended
+        self._guess: Floats | None = None
+
+    def foresee(self, weights: Floats) -> None:
+        """Take the next step from an extrapolated point and gradient. What the Hessian misses of
+        the loss changes smoothly along a path, even where features enter."""
+        last = self.evaluation
+        self._trail = [*self._trail[1 - _NODES :], np.array([last.point, last.gradient])]
+        known = self._trail[-weights.size :]
+        self._guess = np.tensordot(weights, known, 1) if weights.size else None
 
     def penalise(self, l1: Floats, l2: Floats, box: Floats | None) -> None:
         """A feature that meets its condition has a negative violation, which ranks it."""
@@ -286,10 +329,13 @@ class _Newton:
     def propose(self, tol: float, use_fista: bool) -> Floats:
         index, matrix = self.curvature
         scale, start, none = self._scale[index], self.evaluation.point[index], np.empty(0)
-        hessian = matrix + np.diag(self._damping() * scale**2)
-        slope = self.evaluation.gradient[index] - hessian @ start
+        anchor, gradient = start, self.evaluation.gradient[index]
+        if self._guess is not None:
+            (anchor, gradient), self._guess = self._guess[:, index], None
+            start = anchor * (anchor * start > 0)
+        past = matrix, gradient - matrix @ anchor, 1, np.array([self._damping() * scale**2, anchor])
         no_rows = RowMajor(np.empty((0, index.size - 1)))
-        solver = Solver(no_rows, none, none, 1.0, 1.0, "gaussian", scale, start, hessian, slope)
+        solver = Solver(no_rows, none, none, 1.0, 1.0, "gaussian", scale, start, *past)
         box = None if self._box is None else self._box[index]
         solver.solve(self._l1[index], self._l2[index], tol / 10, 10_000, use_fista, box)
         point = np.zeros(self._scale.size)

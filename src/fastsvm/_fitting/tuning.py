@@ -15,6 +15,7 @@ from fastsvm._fitting.loss import Loss
 from fastsvm._fitting.passes import Curvature, PassProblem
 from fastsvm._fitting.penalty import Penalty, clear_multiple
 from fastsvm._fitting.problem import Problem, Solvable, choose_loss
+from fastsvm._fitting.trail import Trail
 from fastsvm._runtime.threads import Workers
 
 _STEPS_A_DECADE, _DECADES = 12, 4
@@ -96,7 +97,7 @@ def _stride(problem: Solvable) -> int:
     size, settings = problem.moments.size, problem.settings
     if size < _MANY_ROWS or settings.one_standard_error or settings.scoring != "loss":
         return 1
-    return int(np.clip(2 * math.sqrt(math.sqrt(size) / problem.scaling.origin.size), 1, 4))
+    return min(max(round(2 * math.sqrt(math.sqrt(size) / problem.scaling.origin.size)), 1), 4)
 
 
 def trace_curve(
@@ -167,6 +168,8 @@ def _shows_signal(problem: Solvable, fits: FoldFits, loss: float) -> bool:
 
 
 class _SharedPasses:
+    """They are solved too roughly for a Trail, which would extrapolate their errors."""
+
     def __init__(self, problem: PassProblem, count: int, loss: Loss, start: Floats) -> None:
         self._problem, self._scoring = problem, problem.settings.scoring
         self._solver = problem.solver(loss, start, count)
@@ -209,11 +212,15 @@ class _OwnSolvers:
 
         usable = usable_folds(problem.batch, problem.folds())
         self.kept, self._folds = list(usable), workers.map(prepare, usable.values())
+        is_convex = Penalty(problem.settings, problem.scaling).is_convex
+        self._trails = [Trail(solver, is_convex) for solver, *_ in self._folds]
         if self._shared:
             self._set_gradients()
 
     def fit(self, alpha: float) -> Floats:
         penalty = _fold_penalty(self._problem, alpha)
+        for trail in self._trails:
+            trail.advance(alpha)
         if self._shared:
             self._workers.map(lambda fold: penalty.begin(fold[0], alpha), self._folds)
             self._set_gradients()

@@ -91,7 +91,7 @@ class SetTest:
             method.expand(reduced, fit, self._at.target, workers), workers
         )
         request = Request(np.arange(start.size - 2, start.size), "auto", False, workers)
-        return method.debias(statistics, Dependences.of(statistics), request)
+        return method.debias(statistics, Dependences.of(statistics, request.workers), request)
 
     def _component(self, standardised: Floats) -> Floats:
         weighted = standardised.T * self._problem.batch.frequency

@@ -210,14 +210,20 @@ class Columns:
             )
 
     def encode(
-        self, table: Table, owner: str, layout: str = "csc", learning: Floats | None = None
+        self,
+        table: Table,
+        owner: str,
+        layout: str = "csc",
+        learning: Floats | None = None,
+        single: bool = False,
     ) -> Matrix:
         """The table's features. A new level is scored as the reference, with a warning; in a row
-        that has weight among those `learning`, it is refused."""
+        that has weight among those `learning`, it is refused. With `single`, plain columns of
+        float32 stay as they are."""
         if table.labels:
             self.check(len(table.labels), table.labels, owner)
         if self.is_plain:
-            matrix = table.matrix(layout)
+            matrix = table.matrix(layout, single)
             self.check(matrix.shape[1], None, owner)
             return matrix
         self.check(table.shape[1], None, owner)
@@ -237,9 +243,11 @@ class Columns:
 
         own = coo_array(numbers)
         plain = own.data, own.row, np.array(features, np.intp)[own.col]
-        values, *places = map(np.append, plain, self.products.nonzeros(cells))
+        each = zip(plain, self.products.nonzeros(cells), (float, np.int32, np.int32), strict=True)
+        values, *places = (np.concatenate(both, dtype=kind) for *both, kind in each)
         matrix = coo_array((values, places), shape=(count, self.width)).asformat(layout)
-        return matrix.sorted_indices()
+        matrix.sort_indices()
+        return matrix
 
     def encode_few(self, X: Any) -> Floats | None:
         """The features of a small frame whose labels are right and whose values are plain, without

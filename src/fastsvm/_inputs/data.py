@@ -26,16 +26,21 @@ class Given(NamedTuple):
     sample_weight: Any
     groups: Any
 
+    @property
+    def single(self) -> bool:
+        """Whether a float32 X stays in single precision."""
+        return False
+
     def first(self, params: Mapping[str, Any], whole: bool = True) -> "Data":
         """For a fit, which learns the columns. These may be the `whole` of the rows, or a batch."""
         table = as_table(self.X)
         if table.labels is None and params["categorical"] is None and params["formula"] is None:
-            matrix = table.matrix("csc")
+            matrix = table.matrix("csc", self.single)
             return self._with(matrix, Columns.plain(matrix.shape[1], None))
         weight = as_weights(self.sample_weight, table.shape[0])
         recipe = Recipe.of(params, table.shape[1], table.labels)
         columns = learn_columns(recipe, partial(scan_tables, [(table, weight)]), whole)
-        matrix = columns.encode(table, "the model", learning=weight)
+        matrix = columns.encode(table, "the model", learning=weight, single=self.single)
         return self._with(matrix, columns, table, recipe.formula)
 
     def further(self, params: Mapping[str, Any], before: Columns, held: Held, owner: str) -> "Data":
@@ -55,14 +60,14 @@ class Given(NamedTuple):
     def again(self, columns: Columns, owner: str) -> "Data":
         """For a model that has its columns."""
         if type(self.X) is np.ndarray and columns.is_plain:
-            matrix = as_matrix(self.X)
+            matrix = as_matrix(self.X, single=self.single)
             columns.check(matrix.shape[1], None, owner)
             return self._with(matrix, columns)
         if (few := columns.encode_few(self.X)) is not None:
             return self._with(few, columns)
         table = as_table(self.X)
         if columns.is_plain:
-            return self._with(columns.encode(table, owner), columns)
+            return self._with(columns.encode(table, owner, single=self.single), columns)
         weight = as_weights(self.sample_weight, table.shape[0])
         matrix = columns.encode(table, owner, learning=weight)
         return self._with(matrix, columns.having_seen(table, weight) if columns.absent else columns)
@@ -89,6 +94,14 @@ class Given(NamedTuple):
                     f"X and {name} have the same index in different orders. Rows are matched by "
                     f"position, not by index; to match them by index, pass {name}.loc[X.index]."
                 )
+
+
+class GivenInPlace(Given):
+    """For a caller that can read float32 without a copy."""
+
+    @property
+    def single(self) -> bool:
+        return True
 
 
 def scan_tables(

@@ -43,12 +43,17 @@ def as_numbers(X: Any, argument: str = "X") -> Floats:
     return numbers
 
 
-def as_matrix(X: Any, argument: str = "X", layout: str = "csc") -> Matrix:
-    """A contiguous float64 array, or a canonical sparse one. The values are not checked here."""
+def as_matrix(X: Any, argument: str = "X", layout: str = "csc", single: bool = False) -> Matrix:
+    """A contiguous float64 array, or a canonical sparse one. The values are not checked here.
+
+    With `single`, a float32 array stays in single precision.
+    """
     if type(X) is not np.ndarray and _is_pydata_sparse(X):
         X = X.to_scipy_sparse() if X.ndim == 2 and X.fill_value == 0 else X.todense()
     sparse = type(X) is not np.ndarray and is_sparse(X)
-    if not sparse:
+    if single and type(X) in (np.ndarray, np.memmap) and X.dtype == np.float32:
+        X = np.asarray(X) if X.flags.forc and X.flags.aligned else np.array(X)
+    elif not sparse:
         X = as_numbers(X, argument)
     if X.ndim != 2:
         raise ValueError(

@@ -100,9 +100,9 @@ class Table:
         """The column, as a message names it."""
         return f"Column {self.labels[column] if self.labels else column!r} of {self._argument}"
 
-    def matrix(self, layout: str) -> Matrix:
-        """All the columns as numbers."""
-        return as_matrix(self._X, self._argument, layout)
+    def matrix(self, layout: str, single: bool = False) -> Matrix:
+        """All the columns as numbers, as from `as_matrix`."""
+        return as_matrix(self._X, self._argument, layout, single)
 
     def unusual(self, columns: Sequence[int]) -> list[int]:
         """Those of these columns that may be more than numbers with no gap."""
@@ -198,15 +198,15 @@ class Frame(Table):
     def shape(self) -> tuple[int, ...]:
         return self._shape
 
-    def matrix(self, layout: str) -> Matrix:
+    def matrix(self, layout: str, single: bool = False) -> Matrix:
         numbers = self._stacked(range(self.shape[1])) if self._X is None else self._X
-        return as_matrix(numbers, self._argument, layout)
+        return as_matrix(numbers, self._argument, layout, single)
 
     def unusual(self, columns: Sequence[int]) -> list[int]:
         if self._X is None:
             return [column for column in columns if _is_unusual(self.cells(column))]
         with np.errstate(all="ignore"):
-            suspects = np.flatnonzero(np.isnan(np.ones(self.shape[0]) @ self._X))
+            suspects = np.flatnonzero(np.isnan(np.ones(self.shape[0], self._X.dtype) @ self._X))
         return sorted(set(suspects.tolist()).intersection(columns)) if suspects.size else []
 
     def numbers(self, columns: Sequence[int]) -> Matrix:
@@ -228,6 +228,8 @@ def _pandas_frame(X: Any, argument: str) -> Frame:
     kinds, numbers = X.dtypes.tolist(), None
     if kinds and all(getattr(kind, "fill_value", None) == 0 for kind in kinds):
         numbers = X.sparse.to_coo().tocsc()
+    elif all(kind == np.float32 for kind in kinds):
+        numbers = X.to_numpy()
     elif all(kind.kind in "biuf" for kind in kinds):
         numbers = X.to_numpy(dtype=np.float64, na_value=np.nan)
     return Frame(lambda column: X.iloc[:, column], len(X), argument, X.columns.tolist(), numbers)

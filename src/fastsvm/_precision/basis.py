@@ -1,19 +1,22 @@
 """Direct solves with a Gram matrix that may be singular."""
 
+from functools import partial
+
 import numpy as np
 from scipy.linalg import cho_solve, solve_triangular
-from scipy.linalg.lapack import dpotrf, dpotri, dpstrf
+from scipy.linalg.lapack import dpotrf, dpotri, dpstrf, dtrtri
 
 from fastsvm._core.arrays import Floats, Indices
 from fastsvm._core.interrupt import checkpoint
 from fastsvm._core.rows import symmetrise
 from fastsvm._precision.gram import StandardisedGram
+from fastsvm._runtime.threads import Workers
 
 _RANK_TOL = 1e-11  # on a unit diagonal
 _AT_ONCE, _STRIP = 2048, 512  # columns: of a matrix that LAPACK takes whole, and of a strip
 
 
-def cholesky(matrix: Floats) -> tuple[Floats, bool]:
+def cholesky(matrix: Floats, workers: Workers) -> tuple[Floats, bool]:
     """The upper factor of a symmetric matrix, in its place, and whether that failed. Its other
     triangle is undefined. A large one is taken a strip at a time, so that Ctrl-C is heard."""
     if len(matrix) <= _AT_ONCE:
@@ -21,24 +24,31 @@ def cholesky(matrix: Floats) -> tuple[Floats, bool]:
         return upper, bool(failed)
     for start in range(0, len(matrix), _STRIP):
         checkpoint()
-        own, rest = slice(start, start + _STRIP), slice(start + _STRIP, None)
-        matrix[start:, own] -= matrix[start:, :start] @ matrix[own, :start].T
-        upper, failed = dpotrf(matrix[own, own].T)
+        own = slice(start, start + _STRIP)
+        upper, failed = dpotrf((matrix[own, own] - matrix[own, :start] @ matrix[own, :start].T).T)
         if failed:
             return matrix.T, True
         matrix[own, own] = upper.T
-        matrix[rest, own] = solve_triangular(upper, matrix[rest, own].T, "T", check_finite=False).T
+        below = range(own.stop, len(matrix), _STRIP)
+        workers.map(partial(_eliminate, matrix, own, dtrtri(upper)[0]), below)
     return matrix.T, False
+
+
+def _eliminate(matrix: Floats, own: slice, inverse: Floats, start: int) -> None:
+    """One block of the factor, below the diagonal block whose `inverse` this is. NumPy's products
+    let other threads run, and SciPy's triangular solve does not."""
+    rows = matrix[start : start + _STRIP]
+    rows[:, own] = (rows[:, own] - rows[:, : own.start] @ matrix[own, : own.start].T) @ inverse
 
 
 class Basis:
     """A largest independent part of some columns of a standardised Hessian."""
 
-    def __init__(self, hessian: StandardisedGram, columns: Indices) -> None:
+    def __init__(self, hessian: StandardisedGram, columns: Indices, workers: Workers) -> None:
         self.index, self.dependent = columns, columns[:0]
         self.upper = self._rest = np.empty((0, 0))
         if columns.size:
-            self.upper, failed = cholesky(hessian.block(columns))
+            self.upper, failed = cholesky(hessian.block(columns), workers)
             if failed or self.upper.diagonal().min() ** 4 < _RANK_TOL:
                 self._pivot(hessian.block(columns))
 

@@ -19,6 +19,9 @@ _CAPACITY = 2048  # candidates for one column, where the Hessian is too wide to 
 _SHARED = 2**21  # numbers in one product of many columns with the Hessian
 _TASKS = 16  # at least, so that a few dear columns do not share one
 _PER_READING = 32  # columns, whose products with the rows take as long as reading those
+_TRIAL = 128  # columns
+_REPAID = 4  # cells of blocks for each one of the matrix, from which its memory is well spent
+_WIDEST = 12_000  # features, for a matrix of about a gigabyte
 
 
 class Columns(NamedTuple):
@@ -58,27 +61,46 @@ def precision_columns(
         assert isinstance(gram, OnDemand)
         source, capacity = Source(None, gram.rows, gram.weight, *coordinates), _CAPACITY
         budget, longest = budget and min(budget, capacity // 2), max(size, gram.weight.size)
-    whole = cache(lambda: aligned(hessian.block(np.arange(size))))
+    whole, most = cache(lambda: aligned(hessian.block(np.arange(size)))), max(_SHARED // longest, 4)
+    cells: list[float] = []
 
-    def screen(targets: Indices, delta: Floats) -> Columns:
+    def screen(source: Source, by: StandardisedGram, targets: Indices, delta: Floats) -> Columns:
+        """Blocks come from the `source`, and whole products from `by`."""
         columns = Screening(source, scale, targets, delta, capacity, budget or size, exact)
         while count := (pending := columns.pending())[2].size - 1:
-            columns.advance(hessian.times(csr_array(pending, shape=(count, size))))
+            columns.advance(by.times(csr_array(pending, shape=(count, size))))
         theta, reached, outcome = columns.result()
+        cells.append(columns.cells)
         return Columns(csr_array(theta, shape=(targets.size, size)), reached, outcome)
+
+    def in_chunks(source: Source, by: StandardisedGram, targets: Indices, delta: Floats) -> Columns:
+        limits = most // 32 if by.formed else _PER_READING, most
+        return _in_chunks(partial(screen, source, by), targets, delta, size, limits, workers)
+
+    def from_rows(gram: OnDemand, targets: Indices, delta: Floats) -> Columns:
+        """The matrix is formed after all if that is quicker, which changes only the rounding. With
+        few rows it depends on how correlated they are, which the first columns show."""
+        if gram.pays_to_form(targets.size):
+            formed = gram.form_in_strips(workers)
+            lines = Source(formed.matrix, None, None, *coordinates)
+            return in_chunks(lines, hessian.read_from(formed), targets, delta)
+        if targets.size < 8 * _TRIAL or not gram.rows_are_dense:
+            return in_chunks(source, hessian, targets, delta)
+        cells.clear()
+        first, lines = in_chunks(source, hessian, targets[:_TRIAL], delta[:_TRIAL]), source
+        if sum(cells) / _TRIAL * targets.size > _REPAID * size**2 and gram.can_form(_WIDEST):
+            lines = Source(gram.form_in_strips(workers).matrix, None, None, *coordinates)
+        return Columns.join([first, in_chunks(lines, hessian, targets[_TRIAL:], delta[_TRIAL:])])
 
     def solve(targets: Indices, delta: Floats) -> Columns:
         if basis is not None and not delta.any():
             theta = compress(basis.inverse_rows(targets), basis.index, size)
             return Columns(theta, delta, np.full(targets.size, Outcome.REACHED))
-        if isinstance(gram, OnDemand) and not exact and gram.pays_to_form(targets.size):
-            formed = hessian.read_from(gram.form_in_halves(workers))
-            return precision_columns(formed, workers, budget, exact)(targets, delta)
+        if isinstance(gram, OnDemand) and not exact:
+            return from_rows(gram, targets, delta)
         if exact and gram.formed:
             return solve_matrix(whole(), whole(), (scale, scale), targets, delta, workers, budget)
-        most = max(_SHARED // longest, 4)
-        least = most // 32 if gram.formed else _PER_READING
-        return _in_chunks(screen, targets, delta, size, (least, most), workers)
+        return in_chunks(source, hessian, targets, delta)
 
     return solve
 

@@ -19,6 +19,7 @@ from fastsvm._runtime.threads import Workers
 _CHUNK = 512  # rows of theta
 _ALWAYS_FORMED, _FORMED_IF_TALL = 2048, 6000  # features
 _NO_CURVATURE = 1e-12
+_FAINT = 1e-7  # of the heaviest row
 
 
 class Gram(Protocol):
@@ -112,7 +113,14 @@ class OnDemand:
         products are quicker than reading the matrix."""
         count, width = self.rows.n_rows, self.rows.n_features
         is_cheaper = columns * (12 * width + count**2 / 16) > width**2
-        return is_cheaper and count > _CHUNK and width <= _FORMED_IF_TALL and fits(16 * width**2)
+        return is_cheaper and count > _CHUNK and self.can_form(_FORMED_IF_TALL)
+
+    def can_form(self, widest: int) -> bool:
+        return self.rows.n_features <= widest and fits(16 * self.rows.n_features**2)
+
+    @property
+    def rows_are_dense(self) -> bool:
+        return isinstance(self._X, np.ndarray)
 
     def restricted(self, members: Mask) -> "OnDemand":
         return OnDemand(self._X, self._origin, self.rows, self.weight * members)
@@ -124,13 +132,29 @@ class OnDemand:
         half = np.outer(constant, gram.matrix[-1, :-1] + gram.matrix[-1, -1] / 2 * constant)
         return Formed(gram.matrix[:-1, :-1] + half + half.T)
 
-    def form_in_halves(self, workers: Workers) -> Formed:
-        """Always two, so that the rounding does not depend on the number of threads."""
-        is_early = np.arange(self.weight.size) < self.weight.size // 2
-        halves = [self.restricted(is_early), self.restricted(~is_early)]
-        first, second = workers.map(lambda half: half._lower(self.rows), halves, "sums")
-        first += second
-        return Formed(first)
+    def form_in_strips(self, workers: Workers) -> Formed:
+        """On threads. Dense rows whose weight is lost in CLIME's tolerance are left out."""
+        if not self.rows_are_dense:
+            return self.form()
+        kept = np.flatnonzero(self.weight > _FAINT * self.weight.max())
+        size = self.rows.n_features + 1
+        scaled, lower = np.empty((kept.size, size)), np.empty((size, size))
+        scaled[:, -1] = root = np.sqrt(self.weight[kept])
+
+        def scale(start: int) -> None:
+            some = slice(start, start + _CHUNK // 16)
+            rows = self._X[kept[some]]
+            rows = rows if self._origin is None else shifted(rows, self._origin)
+            np.multiply(rows, root[some, None], out=scaled[some, :-1])
+
+        def multiply(start: int) -> None:
+            own = scaled[:, start : start + _CHUNK]
+            np.matmul(own.T, scaled[:, :start], out=lower[start : start + _CHUNK, :start])
+            np.matmul(own.T, own, out=lower[start : start + _CHUNK, start : start + _CHUNK])
+
+        workers.map(scale, range(0, kept.size, _CHUNK // 16))
+        workers.map(multiply, reversed(range(0, size, _CHUNK)), "sums")
+        return Formed(lower)
 
     def diagonal(self) -> Floats:
         return self._powers[1]  # type: ignore[no-any-return]
@@ -146,7 +170,11 @@ class OnDemand:
         weighted *= self.weight
         product = np.empty(theta.shape)
         if isinstance(self._shifted, np.ndarray):
-            np.matmul(weighted, self._shifted, out=product[:, :-1])
+            X = self._shifted  # single precision is widened a strip at a time
+            step = X.shape[1] if X.dtype == np.float64 else max(_CHUNK**2 // len(X), 16)
+            for start in range(0, X.shape[1], step):
+                strip = X[:, start : start + step].astype(np.float64, copy=False)
+                np.matmul(weighted, strip, out=product[:, start : start + strip.shape[1]])
         else:
             product[:, :-1] = (self._shifted.T @ np.ascontiguousarray(weighted.T)).T
         product[:, -1] = weighted.sum(axis=1)

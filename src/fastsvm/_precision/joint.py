@@ -9,15 +9,18 @@ from fastsvm._core.arrays import Floats, Indices
 
 
 class Joint(NamedTuple):
-    """Vectors end with the intercept. The matrices are for the columns in `basis`, after each has
+    """Vectors end with the intercept. `upper` is for the columns in `basis`, after each has
     been measured from its `centre` and multiplied by its `gain`."""
 
     estimate: Floats  # with the intercept at the origin of X
+    origin: Floats  # from which `middle` measures the features
     centre: Floats
     gain: Floats  # zero for a column of which nothing is known
     basis: Indices
     upper: Floats  # the Hessian's Cholesky factor
-    middle: Floats  # the variance of the gradient
+    middle: Floats  # the variance of the gradient, which the result's covariance may share
+    half_row: Floats  # what is added to its diagonal
+    shrinkage: float  # of the standard errors
     remainder: float  # the squared relative error of one Newton step
     null: Floats  # rows of coefficients that change no decision value
 
@@ -25,8 +28,13 @@ class Joint(NamedTuple):
         """Of `weights @ estimate`; infinite for a combination that the data do not determine."""
         moves = weights - weights[:, -1:] * self.centre
         right = (moves[:, self.basis] * self.gain[self.basis]).T
-        solved = cho_solve((self.upper, False), right, check_finite=False)
-        variance: Floats = np.einsum("ij,ij->j", solved, self.middle @ solved)
+        theta = np.zeros(weights.shape)
+        theta[:, self.basis] = cho_solve((self.upper, False), right, check_finite=False).T
+        theta *= self.gain
+        variance: Floats = theta**2 @ self.half_row
+        theta[:, -1] -= theta[:, :-1] @ (self.centre[:-1] - self.origin)
+        variance += np.einsum("ij,ij->i", theta, theta @ self.middle)
+        variance *= self.shrinkage**2
         variance += self.remainder * (moves[:, :-1] @ self.estimate[:-1]) ** 2
 
         fixed = np.flatnonzero(self.gain[:-1] == 0)

@@ -10,6 +10,7 @@ from fastsvm._precision.basis import cholesky
 from fastsvm._precision.covariance import Covariance
 from fastsvm._results.intervals import normal_scores
 from fastsvm._runtime.memory import require_memory
+from fastsvm._runtime.threads import Workers
 
 _DRAWS, _DRAWS_AT_ONCE = 10_000, 250
 _SMALL = 1000  # features
@@ -42,7 +43,7 @@ def _root(correlation: Floats) -> Floats:
         values, vectors = np.linalg.eigh(correlation)
         return vectors * np.sqrt(np.maximum(values, 0))  # type: ignore[no-any-return]
     correlation.flat[:: len(correlation) + 1] += 1e-8
-    return np.tril(cholesky(correlation)[0].T)
+    return np.tril(cholesky(correlation, Workers())[0].T)
 
 
 def draw_maxima(

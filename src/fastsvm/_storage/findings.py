@@ -15,7 +15,10 @@ from fastsvm._storage.migration import FORMAT_VERSION
 
 # Stored names, in the order of their record's fields.
 _ONE_SIDED = "place", "side", "count", "distance", "offset", "odds", "bandwidth", "logistic"
-_JOINT = "estimate", "centre", "gain", "basis", "upper", "middle", "remainder", "null"
+_JOINT = (
+    *("estimate", "origin", "centre", "gain", "basis", "upper"),
+    *("middle", "half_row", "shrinkage", "remainder", "null"),
+)
 _DESIGN = "binary", "side", "boundary"
 _ZERO = "z", "variance", "df", "thin", "share", "factor"
 _SAMPLE = "size", "rows", "weight", "groups"

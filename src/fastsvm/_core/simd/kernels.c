@@ -96,12 +96,38 @@ static void miss(ptrdiff_t n, const double *margin, const double *loss, const do
     sums[0] += mass, sums[1] += value, sums[2] += corner, sums[3] += errors;
 }
 
-static double dot(ptrdiff_t n, const double *x, const double *y)
-{
-    double sum[LANES] = {0};
-    FOR_LANES(sum[lane] += x[i] * y[i])
-    return total(sum);
-}
+/* The simplest kernels, for cells x and a vector y that are each of either precision. */
+#define DOT_AND_AXPY(prefix, Cell, Real)                                                      \
+    static double prefix##dot(ptrdiff_t n, const Cell *x, const Real *y)                      \
+    {                                                                                         \
+        if (n < 4 * LANES) { /* where clearing and totalling the lanes would take longest */  \
+            Real few = 0;                                                                     \
+            SUM(few) for (ptrdiff_t i = 0; i < n; i++) few += x[i] * y[i];                    \
+            return few;                                                                       \
+        }                                                                                     \
+        Real sum[LANES] = {0};                                                                \
+        FOR_LANES(sum[lane] += x[i] * y[i])                                                   \
+        double wide[LANES];                                                                   \
+        for (int lane = 0; lane < LANES; lane++)                                              \
+            wide[lane] = sum[lane];                                                           \
+        return total(wide);                                                                   \
+    }                                                                                         \
+    static void prefix##axpy(ptrdiff_t n, double a, const Cell *restrict x, Real *restrict y) \
+    {                                                                                         \
+        SIMD for (ptrdiff_t i = 0; i < n; i++) y[i] += (Real)a * x[i];                        \
+    }
+#define SHIFTED_COPY(prefix, Cell)                                                        \
+    static void prefix##shifted_copy(ptrdiff_t n, double a, const Cell *restrict x,       \
+                                     const double *restrict origin, double *restrict out) \
+    {                                                                                     \
+        SIMD for (ptrdiff_t i = 0; i < n; i++) out[i] = a * (x[i] - origin[i]);           \
+    }
+
+DOT_AND_AXPY(, double, double)
+DOT_AND_AXPY(single_, float, double)
+DOT_AND_AXPY(rough_, float, float)
+SHIFTED_COPY(, double)
+SHIFTED_COPY(single_, float)
 
 /* Four lines at a time. Past the last, the last is taken again with no weight. */
 #define FOUR_LINES                                             \
@@ -129,13 +155,6 @@ static void dots(ptrdiff_t n, ptrdiff_t count, const double *const *lines, const
     }
 }
 
-static double weighted_dot(ptrdiff_t n, const double *x, const double *w, const double *y)
-{
-    double sum[LANES] = {0};
-    FOR_LANES(sum[lane] += x[i] * w[i] * y[i])
-    return total(sum);
-}
-
 static double shifted_dot(ptrdiff_t n, const double *x, const double *origin, const double *y)
 {
     double sum[LANES] = {0};
@@ -151,14 +170,15 @@ static double distance(ptrdiff_t n, const double *x, const double *origin, const
     return total(sum);
 }
 
-static void profile(ptrdiff_t n, const double *x, const double *r, const double *w, double *sums)
+static void profile(ptrdiff_t n, const double *x, const double *r, const double *w, const double *v,
+                    double *sums)
 {
-    double slope[LANES] = {0}, first[LANES] = {0}, second[LANES] = {0};
-    FOR_LANES(slope[lane] += x[i] * r[i]; first[lane] += x[i] * w[i];
-              second[lane] += x[i] * w[i] * x[i])
-    sums[0] = total(slope);
-    sums[1] = total(first);
-    sums[2] = total(second);
+    double slope = 0, first = 0, second = 0, other = 0;
+    SUM(slope, first, second, other) for (ptrdiff_t i = 0; i < n; i++) {
+        const double square = x[i] * x[i];
+        slope += x[i] * r[i], first += x[i] * w[i], second += square * w[i], other += square * v[i];
+    }
+    memcpy(sums, (double[]){slope, first, second, other}, 4 * sizeof(double));
 }
 
 INLINE double lesser(double a, double b) { return a < b ? a : b; }
@@ -197,17 +217,6 @@ static void column_powers(ptrdiff_t n, const double *x, const double *const *wei
         ADD_POWERS(x[i], u[i], v[i], w[i]);
     }
     memcpy(sums, (double[]){s0, s1, s2, s3, s4, s5, s6, s7}, 8 * sizeof(double));
-}
-
-static void axpy(ptrdiff_t n, double a, const double *restrict x, double *restrict y)
-{
-    SIMD for (ptrdiff_t i = 0; i < n; i++) y[i] += a * x[i];
-}
-
-static void shifted_copy(ptrdiff_t n, double a, const double *restrict x,
-                         const double *restrict origin, double *restrict out)
-{
-    SIMD for (ptrdiff_t i = 0; i < n; i++) out[i] = a * (x[i] - origin[i]);
 }
 
 /* Four lines at a time, so that `out` is read and written a quarter as often. */
@@ -327,7 +336,6 @@ const Kernels TABLE(PATH) = {
     .miss = miss,
     .dot = dot,
     .dots = dots,
-    .weighted_dot = weighted_dot,
     .axpy = axpy,
     .profile = profile,
     .combine = combine,
@@ -336,6 +344,11 @@ const Kernels TABLE(PATH) = {
     .shifted_dot = shifted_dot,
     .distance = distance,
     .shifted_copy = shifted_copy,
+    .single_dot = single_dot,
+    .single_axpy = single_axpy,
+    .single_shifted_copy = single_shifted_copy,
+    .rough_dot = rough_dot,
+    .rough_axpy = rough_axpy,
     .row_moments = row_moments,
     .row_powers = row_powers,
     .column_moments = column_moments,

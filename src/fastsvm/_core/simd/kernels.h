@@ -31,16 +31,16 @@ typedef struct {
     void (*miss)(ptrdiff_t n, const double *margin, const double *loss, const double *w,
                  double *sums);
 
-    /* x'y, and x'Wy. */
+    /* x'y. */
     double (*dot)(ptrdiff_t n, const double *x, const double *y);
-    double (*weighted_dot)(ptrdiff_t n, const double *x, const double *w, const double *y);
     /* out[k] = lines[k]'y. */
     void (*dots)(ptrdiff_t n, ptrdiff_t count, const double *const *lines, const double *y,
                  double *out);
     /* y += a x. */
     void (*axpy)(ptrdiff_t n, double a, const double *x, double *y);
-    /* sums = (x'r, x'w, x'Wx). */
-    void (*profile)(ptrdiff_t n, const double *x, const double *r, const double *w, double *sums);
+    /* sums = (x'r, x'w, x'Wx, x'Vx). */
+    void (*profile)(ptrdiff_t n, const double *x, const double *r, const double *w, const double *v,
+                    double *sums);
     /* out = sum_k a[k] (lines[k] - origin); origin may be NULL. */
     void (*combine)(ptrdiff_t n, ptrdiff_t count, const double *a, const double *const *lines,
                     const double *origin, double *out);
@@ -56,6 +56,14 @@ typedef struct {
                        const double *w);
     /* out = a (x - origin) for one row. */
     void (*shifted_copy)(ptrdiff_t n, double a, const double *x, const double *origin, double *out);
+    /* Three of the above, for an x in single precision. */
+    double (*single_dot)(ptrdiff_t n, const float *x, const double *y);
+    void (*single_axpy)(ptrdiff_t n, double a, const float *x, double *y);
+    void (*single_shifted_copy)(ptrdiff_t n, double a, const float *x, const double *origin,
+                                double *out);
+    /* Two of them in single precision throughout. */
+    double (*rough_dot)(ptrdiff_t n, const float *x, const float *y);
+    void (*rough_axpy)(ptrdiff_t n, double a, const float *x, float *y);
     /* With d = lines[k] - pivot, the five lines of out gather sum_k |w[k]| d, sum_k |w[k]| d^2, the
      * least and greatest d that has weight, and sum_k w[k] d. */
     void (*row_moments)(ptrdiff_t n, ptrdiff_t count, const double *w, const double *const *lines,

@@ -45,21 +45,25 @@ INLINE void project_tile(int few, Lines x, Lines v, double *out, ptrdiff_t strid
     }
 }
 
+/* One or two vectors leave room for twice the span, which hides the latency of the sums. A lone
+ * vector's zeros are passed over. */
 INLINE void mix_tile(int few, Lines x, Lines v, double *out, ptrdiff_t stride)
 {
-    for (ptrdiff_t j = 0; j < x.size; j += SPAN * WIDTH) {
-        ptrdiff_t start[SPAN];
-        Vector sum[FEW][SPAN] = {0};
-        EACH(b, SPAN) start[b] = within(j + b * WIDTH, x.size - WIDTH);
+    const int span = few > 2 ? SPAN : 2 * SPAN;
+    for (ptrdiff_t j = 0; j < x.size; j += span * WIDTH) {
+        ptrdiff_t start[2 * SPAN];
+        Vector sum[FEW][2 * SPAN] = {0};
+        EACH(b, 2 * SPAN) start[b] = within(j + b * WIDTH, x.size - WIDTH);
         for (ptrdiff_t i = 0; i < x.count; i++) {
-            Vector cells[SPAN];
-            EACH(b, SPAN) {
+            if (few == 1 && !x.ahead && v.data[i] == 0)
+                continue;
+            EACH(b, 2 * SPAN) if (b < span) {
                 PREFETCH(x.data + i * x.pitch + start[b], x.ahead);
-                cells[b] = load(x.data + i * x.pitch + start[b]);
+                const Vector cells = load(x.data + i * x.pitch + start[b]);
+                EACH(k, FEW) if (k < few) sum[k][b] += v.data[k * v.pitch + i] * cells;
             }
-            EACH(k, FEW) EACH(b, SPAN) if (k < few) sum[k][b] += v.data[k * v.pitch + i] * cells[b];
         }
-        EACH(k, FEW) EACH(b, SPAN) if (k < few) {
+        EACH(k, FEW) EACH(b, 2 * SPAN) if (k < few && b < span) {
             double *cell = out + k * stride + start[b], lanes[WIDTH];
             const ptrdiff_t done = j + b * WIDTH - start[b];
             store(done ? lanes : cell, load(cell) + sum[k][b]);

@@ -28,7 +28,7 @@ from fastsvm._fitting.fit import Fit
 from fastsvm._fitting.outliers import without_outliers
 from fastsvm._fitting.problem import Problem, Solvable, log_width
 from fastsvm._precision.columns import Columns, precision_columns
-from fastsvm._precision.gram import Gram, StandardisedGram, scale_rows
+from fastsvm._precision.gram import Formed, Gram, StandardisedGram, scale_rows
 from fastsvm._precision.joint import Joint
 from fastsvm._runtime.threads import Workers
 
@@ -46,8 +46,8 @@ class Corrected:
             at, converged = find_expansion(problem, classes, fit.point, target, step)
         return Expanded(problem, classes, at, wild, converged)
 
-    def leverage(self, problem: Solvable, at: Expansion) -> Leverage:
-        return Leverage.of(problem, at)
+    def leverage(self, problem: Solvable, at: Expansion, hessian: Floats | None = None) -> Leverage:
+        return Leverage.of(problem, at, hessian)
 
     def debias(
         self, statistics: Statistics, dependences: Dependences, request: Request
@@ -224,14 +224,11 @@ def _joint(
     step, half = np.zeros((2, start.size))
     step[index] = gain[index] * basis.solve((gain * (gradient - centre * gradient[-1]))[index])
     half[asked] = _half_row(statistics, directions)
-    variance = statistics.variance
-    middle = StandardisedGram(variance, half, variance.intercept_column(), centre, gain).block(
-        index
-    )
-    centre = centre + np.append(origin, 0)
-    matrices = index, basis.upper, shrinkage**2 * middle
-    estimate = start - export(step, centre[:-1])
-    return Joint(estimate, centre, gain, *matrices, remainder, dependences.null)
+    centre, variance = centre + np.append(origin, 0), statistics.variance
+    assert isinstance(variance, Formed)  # as the Hessian is, since it has a basis
+    estimate, sandwich = start - export(step, centre[:-1]), (variance.matrix, half, shrinkage)
+    coordinates = origin, centre, gain, index
+    return Joint(estimate, *coordinates, basis.upper, *sandwich, remainder, dependences.null)
 
 
 def _decline(

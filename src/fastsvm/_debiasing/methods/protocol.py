@@ -34,7 +34,9 @@ class Method(Protocol):
     ) -> Expanded:
         """Choose the point at which the loss is expanded, and the target unless it is given."""
 
-    def leverage(self, problem: Solvable, at: Expansion) -> Leverage | None:
+    def leverage(
+        self, problem: Solvable, at: Expansion, hessian: Floats | None = None
+    ) -> Leverage | None:
         """For leave-one-out scores in the variance; None to take the scores as they are."""
 
     def debias(

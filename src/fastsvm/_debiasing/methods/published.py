@@ -35,7 +35,7 @@ class Published:
         at = Expansion.plain(fit.point, fit.loss(problem.settings), target)
         return Expanded(problem, classes, at, 0 * fit.origin)
 
-    def leverage(self, problem: Solvable, at: Expansion) -> None:
+    def leverage(self, problem: Solvable, at: Expansion, hessian: Floats | None = None) -> None:
         return None
 
     def debias(

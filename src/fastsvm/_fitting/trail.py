@@ -1,0 +1,29 @@
+"""Starting each fit of a path from where the earlier ones point."""
+
+from fastsvm._core.solver import Solver
+from fastsvm._fitting.passes import PassSolver
+from fastsvm._fitting.problem import Minimiser
+
+
+class Trail:
+    """Follows one solver down a path. Under SCAD and MCP the path may jump, and it does nothing."""
+
+    def __init__(self, solver: Minimiser, is_convex: bool) -> None:
+        self._solver, self._before = solver if is_convex else None, solver.coef
+        self._alphas: list[float] = []
+
+    def advance(self, alpha: float) -> None:
+        """Call it before each fit."""
+        self._alphas.append(alpha)
+        if isinstance(self._solver, PassSolver):
+            self._solver.foresee(self._alphas)
+        elif isinstance(self._solver, Solver):
+            self._go_straight(self._solver)
+
+    def _go_straight(self, solver: Solver) -> None:
+        """No further than the last stretch was long. A coefficient stops at zero."""
+        point, before, alphas = solver.coef.copy(), self._before, self._alphas
+        if len(alphas) > 2 and (stretch := alphas[-3] - alphas[-2]) > 0:
+            ahead = point + min((alphas[-2] - alphas[-1]) / stretch, 1) * (point - before)
+            solver.move(ahead * (ahead * point > 0))
+        self._before = point

@@ -276,8 +276,9 @@ cdef class Solver:
         for j in range(self.size):
             if self.slope[j] != self.slope[j]:
                 return self.slope[j]
-            own = violation(self.point[j], self.slope[j], l1[j], l2[j], self.box, j)
-            worst = max(worst, own / self.scale[j])
+            if self.point[j] != 0 or fabs(self.slope[j]) > l1[j]:
+                own = violation(self.point[j], self.slope[j], l1[j], l2[j], self.box, j)
+                worst = max(worst, own / self.scale[j])
         return worst
 
     cdef Py_ssize_t choose(

@@ -19,7 +19,6 @@ from fastsvm._runtime.threads import Workers
 _CHUNK = 512  # rows of theta
 _ALWAYS_FORMED, _FORMED_IF_TALL = 2048, 6000  # features
 _NO_CURVATURE = 1e-12
-_FAINT = 1e-7  # of the heaviest row
 
 
 class Gram(Protocol):
@@ -133,10 +132,10 @@ class OnDemand:
         return Formed(gram.matrix[:-1, :-1] + half + half.T)
 
     def form_in_strips(self, workers: Workers) -> Formed:
-        """On threads. Dense rows whose weight is lost in CLIME's tolerance are left out."""
+        """On threads, if the rows are dense."""
         if not self.rows_are_dense:
             return self.form()
-        kept = np.flatnonzero(self.weight > _FAINT * self.weight.max())
+        kept = np.flatnonzero(self.weight)
         size = self.rows.n_features + 1
         scaled, lower = np.empty((kept.size, size)), np.empty((size, size))
         scaled[:, -1] = root = np.sqrt(self.weight[kept])

@@ -21,15 +21,14 @@ from fastsvm._core.thin cimport thin_axpy, thin_dot
 from fastsvm._core.vector cimport simd
 
 cdef enum:
-    MAX_EPOCHS = 500  # an unfinished step still descends
     TINY = 32  # features
     MAX_FORMED = 4096
 
 
-cdef int minimise(Model* model, double tol) except -1 nogil:
+cdef int minimise(Model* model, double tol, Py_ssize_t epochs) except -1 nogil:
     """Fill `step` and `shift`, stopping when no coordinate's KKT violation exceeds `tol`.
 
-    Tells whether it got there.
+    Tells whether it got there within so many epochs.
     """
     cdef Restricted* f = model.f
     cdef Py_ssize_t epoch, last = f.size - 1, patience = 5 + f.size // 12
@@ -41,7 +40,7 @@ cdef int minimise(Model* model, double tol) except -1 nogil:
     eliminate_intercept(model)
     model.history.count = 0
 
-    for epoch in range(1, MAX_EPOCHS + 1):
+    for epoch in range(1, epochs + 1):
         if not model.formed and model.passes + ahead >= price:
             form(model)
         if epoch > 2:
@@ -52,7 +51,7 @@ cdef int minimise(Model* model, double tol) except -1 nogil:
         if epoch == 2:
             second = worst
         elif epoch > 4 and worst < second:  # doubled, since the rate slows and more steps follow
-            ahead = 2 * min((epoch - 2) * log(worst / tol) / log(second / worst), MAX_EPOCHS)
+            ahead = 2 * min((epoch - 2) * log(worst / tol) / log(second / worst), epochs)
         if model.formed and epoch % patience == 0:
             solve_on_support(model)
         spend(&model.work, f.size * f.size if model.formed else 2 * f.entries)

@@ -175,6 +175,13 @@ cdef inline void append(RowLists* lists, Py_ssize_t i, Py_ssize_t a, double valu
     lists.end[i] += 1
 
 
+cdef inline void prefetch_list(RowLists* lists, Py_ssize_t i) noexcept nogil:
+    cdef Py_ssize_t entry
+    for entry in range(lists.start[i], lists.end[i] + 1, 8):
+        PREFETCH(lists.value, entry)
+        PREFETCH(lists.position, entry)
+
+
 cdef int add_sparse(
     const Column* columns, Py_ssize_t count, Py_ssize_t n, const double* weight, double* gram,
     Scratch* scratch
@@ -189,6 +196,8 @@ cdef int add_sparse(
         x, line = columns[a], gram + a * count
         for k in range(x.size):
             i = x.rows[k] if x.rows else k
+            if x.rows and k + 2 < x.size and weight[x.rows[k + 2]] > floor:
+                prefetch_list(&lists, x.rows[k + 2])
             if weight[i] > floor:
                 append(&lists, i, a, x.values[k])
                 first = lists.start[i]
@@ -224,6 +233,8 @@ cdef int add_sparse_forms(
         x, line = columns[a], matrix + a * count
         for k in range(x.size):
             i, cross = x.rows[k] if x.rows else k, 0
+            if x.rows and k + 2 < x.size:
+                prefetch_list(&lists, x.rows[k + 2])
             for entry in range(lists.start[i], lists.end[i]):
                 cross += line[lists.position[entry]] * lists.value[entry]
             out[i] += x.values[k] * (2 * cross + line[a] * x.values[k])

@@ -16,6 +16,9 @@ from fastsvm._core.quadratic cimport Model, expand, prepare
 from fastsvm._core.runtime cimport doubles, spend
 from fastsvm._core.vector cimport simd
 
+cdef enum:
+    MAX_EPOCHS = 500  # an unfinished step still descends
+
 cdef double ARMIJO = 1e-3
 cdef double ROUNDING = 1e-14  # a relative change in the loss this small cannot be told from none
 cdef double REUSE = 0.3  # a formed Hessian is kept while each step cuts the violation to this share
@@ -41,7 +44,7 @@ cdef Py_ssize_t newton(Restricted* f, double tol, Py_ssize_t budget, Arena* aren
             model.formed = False
         previous = worst
         model.damping = max(caution * min(worst, 1), 1e-12)
-        minimise(&model, max(0.3 * tol, worst * min(0.2, sqrt(worst))))
+        minimise(&model, max(0.3 * tol, worst * min(0.2, sqrt(worst))), MAX_EPOCHS)
         length = line_search(&model, trial)
         if length == 0:
             return steps

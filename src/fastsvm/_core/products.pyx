@@ -88,6 +88,26 @@ def sparse_times_dense(
     return result
 
 
+def sparse_forms(
+    const Py_ssize_t[::1] starts, const Py_ssize_t[::1] index, const double[::1] values,
+    const double[:, ::1] matrix,
+):
+    """x'Mx for each row x of a valid CSR array, and a symmetric M."""
+    cdef Py_ssize_t row, a, b, count = starts.shape[0] - 1
+    cdef const double* line
+    cdef double cross
+    result = np.zeros(count)
+    cdef double[::1] out = result
+    with nogil:
+        for row in range(count):
+            for a in range(starts[row], starts[row + 1]):
+                line, cross = &matrix[index[a], 0], 0
+                for b in range(starts[row], a):
+                    cross += values[b] * line[index[b]]
+                out[row] += values[a] * (2 * cross + values[a] * line[index[a]])
+    return result
+
+
 def principal_block(const double[:, ::1] matrix, const Py_ssize_t[::1] index):
     """The rows and columns of a square matrix at these places."""
     cdef Py_ssize_t a, b, k = index.shape[0]

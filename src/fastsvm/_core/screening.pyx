@@ -39,6 +39,7 @@ cdef enum:
     MAX_ROUNDS = 100
 
 cdef double NEAR = 0.85  # a residual above this share of delta may soon pass it
+cdef double IDLE = 0.93  # below this share, a candidate that is not in use gives up its place
 cdef double LEEWAY = 1e-2  # descent aims this much below delta, so as to end within it
 cdef double SLACK = 1e-9
 
@@ -193,8 +194,8 @@ cdef class Screening:
         for a in range(state.size):
             kept += state.theta[a] != 0
         room = max(kept, <Py_ssize_t>NEWCOMERS)
-        if state.method == DESCENT:
-            self.drop_idle(state, residual, NEAR / unit)
+        if state.method == DESCENT or (not self.exact and 3 * state.rounds < MAX_ROUNDS):
+            self.drop_idle(state, residual, IDLE / unit)
         room, state.rounds = min(room, self.capacity - state.size), state.rounds + 1
         if (near and room == 0) or state.rounds > MAX_ROUNDS:
             for j in range(self.width):
@@ -215,7 +216,8 @@ cdef class Screening:
         return True
 
     cdef void drop_idle(self, State* state, const double* residual, double bound) noexcept nogil:
-        """Descent never loses ground, so it need not keep candidates that are far from entering."""
+        """Descent never loses ground, so it need not keep candidates that are far from entering. A
+        path that stops at its budget might cycle, and so keeps them in its later rounds."""
         cdef Py_ssize_t a, size = 1
         for a in range(1, state.size):
             if state.theta[a] != 0 or fabs(residual[state.index[a]]) > bound:
@@ -287,7 +289,8 @@ cdef class Screening:
             for a in range(m):
                 f.scale[a], f.l1[a] = 1, (1 - LEEWAY) * state.reached if a < k else INFINITY
             expand(&model)
-            if not minimise(&model, LEEWAY / 4 * state.reached):
+            # After so many epochs, least angle regression would have been quicker.
+            if not minimise(&model, LEEWAY / 4 * state.reached, k // 5):
                 return False
             nonzeros = 0
             for a in range(k):

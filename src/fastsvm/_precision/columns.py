@@ -17,7 +17,7 @@ from fastsvm._runtime.threads import Workers
 
 _CAPACITY = 2048  # candidates for one column, where the Hessian is too wide to form
 _SHARED = 2**21  # numbers in one product of many columns with the Hessian
-_TASKS = 16  # at least, so that a few dear columns do not share one
+_TASKS = 32  # at least, so that a few dear columns do not share one
 _PER_READING = 32  # columns, whose products with the rows take as long as reading those
 _TRIAL = 128  # columns
 _REPAID = 4  # cells of blocks for each one of the matrix, from which its memory is well spent

@@ -9,7 +9,13 @@ from scipy.sparse import csr_array
 
 from fastsvm._core.arrays import Floats, Indices, Mask, Matrix, Sparse
 from fastsvm._core.interrupt import checkpoint
-from fastsvm._core.products import principal_block, recentre, sparse_times_dense, standardise
+from fastsvm._core.products import (
+    principal_block,
+    recentre,
+    sparse_forms,
+    sparse_times_dense,
+    standardise,
+)
 from fastsvm._core.rows import Rows, symmetrise
 from fastsvm._fitting.design import Standardisation, shifted
 from fastsvm._precision.covariance import Covariance
@@ -62,12 +68,17 @@ class Formed:
         return principal_block(self.matrix, index)
 
     def times(self, theta: Sparse) -> Floats:
-        if 8 * theta.nnz > theta.shape[0] * theta.shape[1]:  # BLAS is about that much faster
+        if _is_nearly_full(theta):
             return theta.toarray() @ self.matrix  # type: ignore[no-any-return]
         return sparse_times_dense(*_arrays(theta), self.matrix)
 
     def forms(self, theta: Sparse) -> Floats:
-        return np.concatenate([(part * self.times(part)).sum(axis=1) for part in _chunks(theta)])
+        def of(part: Sparse) -> Floats:
+            if _is_nearly_full(part):
+                return (part * self.times(part)).sum(axis=1)  # type: ignore[no-any-return]
+            return sparse_forms(*_arrays(part), self.matrix)
+
+        return np.concatenate(list(map(of, _chunks(theta))))
 
     def sandwich_size(self, count: int) -> float:
         return 32 * count * len(self.matrix)
@@ -292,6 +303,11 @@ class StandardisedGram:
         count, size = theta.shape
         last = np.full(count, size - 1), np.arange(count + 1)
         return theta - csr_array((theta @ self.centre, *last), shape=theta.shape)
+
+
+def _is_nearly_full(theta: Sparse) -> bool:
+    """Enough for BLAS, which is about eight times as fast for each entry."""
+    return bool(8 * theta.nnz > theta.shape[0] * theta.shape[1])
 
 
 def _chunks(theta: Sparse) -> Iterator[Sparse]:

@@ -43,15 +43,19 @@ cdef class Lars:
     cdef int solve(
         self, Block* block, const double* scale, double goal, Py_ssize_t budget, double* theta
     ) except -1 nogil:
-        """Returns the Outcome, and leaves in `delta` the bound that theta meets."""
+        """Returns the Outcome, and leaves in `delta` the bound that theta meets.
+
+        Near the least feasible delta, theta can grow until rounding swamps it. The path is then
+        followed again, and stopped sooner.
+        """
         cdef Py_ssize_t a
-        self.block, self.scale, self.k, self.delta = block, scale, 0, max(goal, 1)
-        for a in range(block.size):
-            self.residual[a], self.pad[a] = -(a == 0), PAD
+        self.block, self.scale = block, scale
         cdef int outcome = self.follow(goal, budget)
         cdef double worst = self.violation()
-        if not worst <= 1.001 * self.delta + SLACK:
-            outcome = STOPPED
+        while not worst <= 1.001 * self.delta + SLACK and self.delta < 1:
+            goal = 1.1 * max(goal, self.delta) + 0.01
+            self.follow(goal, budget)
+            outcome, worst = STOPPED, self.violation()
         if not worst <= self.delta + SLACK:
             self.delta, self.k = worst if worst < 1 else 1, self.k * (worst < 1)
         memset(theta, 0, block.size * sizeof(double))
@@ -63,6 +67,9 @@ cdef class Lars:
         cdef Py_ssize_t a, _, leaving, entering, size = self.block.size
         cdef double length, time, sign = 0, noise
         cdef int blocked
+        self.k, self.delta = 0, max(goal, 1)
+        for a in range(size):
+            self.residual[a], self.pad[a] = -(a == 0), PAD
         for _ in range(100 * size):
             memcpy(self.rate, self.halfway, self.k * sizeof(double))
             self.backward(self.rate)

@@ -1,4 +1,4 @@
-from fastsvm._core.quadratic cimport Model
+from fastsvm._core.quadratic cimport Quadratic
 
 
-cdef int minimise(Model* model, double tol, Py_ssize_t epochs) except -1 nogil
+cdef int minimise(Quadratic* model, double tol, Py_ssize_t epochs) except -1 nogil

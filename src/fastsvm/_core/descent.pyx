@@ -25,7 +25,7 @@ cdef enum:
     MAX_FORMED = 4096
 
 
-cdef int minimise(Model* model, double tol, Py_ssize_t epochs) except -1 nogil:
+cdef int minimise(Quadratic* model, double tol, Py_ssize_t epochs) except -1 nogil:
     """Fill `step` and `shift`, stopping when no coordinate's KKT violation exceeds `tol`.
 
     Tells whether it got there within so many epochs.
@@ -62,7 +62,7 @@ cdef int minimise(Model* model, double tol, Py_ssize_t epochs) except -1 nogil:
     return worst <= tol
 
 
-cdef double forming_cost(Model* model) noexcept nogil:
+cdef double forming_cost(Quadratic* model) noexcept nogil:
     """In epochs on the rows, as measured."""
     cdef Restricted* f = model.f
     if f.size > MAX_FORMED:
@@ -78,7 +78,7 @@ cdef double forming_cost(Model* model) noexcept nogil:
     return min(8 + f.size / 12.0, 10 + f.entries / f.loss.n) + solve + wait
 
 
-cdef void eliminate_intercept(Model* model) noexcept nogil:
+cdef void eliminate_intercept(Quadratic* model) noexcept nogil:
     cdef Restricted* f = model.f
     cdef Py_ssize_t a, m = f.size, last = f.size - 1
     if model.formed:
@@ -95,7 +95,7 @@ cdef void eliminate_intercept(Model* model) noexcept nogil:
     model.intercept_slope = model.gradient[last]
 
 
-cdef int form(Model* model) except -1 nogil:
+cdef int form(Quadratic* model) except -1 nogil:
     """Form the Hessian, keeping the step taken so far."""
     cdef Restricted* f = model.f
     cdef Py_ssize_t a, m = f.size
@@ -109,12 +109,12 @@ cdef int form(Model* model) except -1 nogil:
     return 0
 
 
-cdef inline double partial(Model* model, Py_ssize_t a) noexcept nogil:
+cdef inline double partial(Quadratic* model, Py_ssize_t a) noexcept nogil:
     """The model's derivative in one coordinate at the current step, but for the thin rows' part."""
     return model.slope[a] + model.ridge[a] * model.step[a] - model.centre[a] * model.intercept_slope
 
 
-cdef inline void move(Model* model, Py_ssize_t a, double target) noexcept nogil:
+cdef inline void move(Quadratic* model, Py_ssize_t a, double target) noexcept nogil:
     """Set one coordinate of the step, on a formed Hessian."""
     cdef Py_ssize_t m = model.f.size
     cdef double change = target - model.step[a]
@@ -131,7 +131,7 @@ cdef inline double best_value(
     return clip(soft_threshold(pivot * old - slope, f.l1[a]) * (1 / (pivot + f.l2[a])), f.box, a)
 
 
-cdef double sweep_hessian(Model* model) noexcept nogil:
+cdef double sweep_hessian(Quadratic* model) noexcept nogil:
     """One epoch. Returns the largest violation that it corrected."""
     cdef Restricted* f = model.f
     cdef Py_ssize_t a
@@ -145,9 +145,9 @@ cdef double sweep_hessian(Model* model) noexcept nogil:
     return worst
 
 
-cdef double sweep_rows(Model* shared) noexcept nogil:
+cdef double sweep_rows(Quadratic* shared) noexcept nogil:
     """The same on the thin columns. Local copies let the compiler keep the fields in registers."""
-    cdef Model model = shared[0]
+    cdef Quadratic model = shared[0]
     cdef Restricted f = shared.f[0]
     cdef Py_ssize_t a, k
     cdef double old, slope, change, worst = 0
@@ -167,7 +167,7 @@ cdef double sweep_rows(Model* shared) noexcept nogil:
     return worst
 
 
-cdef int accelerate(Model* model) except -1 nogil:
+cdef int accelerate(Quadratic* model) except -1 nogil:
     """Every few epochs, jump to an extrapolated step if it is better."""
     cdef Restricted* f = model.f
     cdef History* history = &model.history
@@ -195,7 +195,7 @@ cdef int accelerate(Model* model) except -1 nogil:
     return 0
 
 
-cdef double value(Model* model) noexcept nogil:
+cdef double value(Quadratic* model) noexcept nogil:
     """The penalised model at the current step, up to a constant."""
     cdef Restricted* f = model.f
     cdef Py_ssize_t a, last = f.size - 1
@@ -213,7 +213,7 @@ cdef double value(Model* model) noexcept nogil:
     return twice / 2
 
 
-cdef int solve_on_support(Model* model) except -1 nogil:
+cdef int solve_on_support(Quadratic* model) except -1 nogil:
     """Jump towards the minimiser that has the present signs, stopping coordinates at zero
     and at their bounds."""
     cdef Restricted* f = model.f

@@ -19,14 +19,14 @@ cdef struct Factor:
     double* knots  # width + 5 of them, with each end four times
 
 
-cdef struct Product:
+cdef struct CompiledProduct:
     Py_ssize_t start, size
     Factor* factors
 
 
 cdef class Products:
     cdef Arena arena
-    cdef Product* products
+    cdef CompiledProduct* products
     cdef readonly Py_ssize_t count, fields, width
     cdef readonly Py_ssize_t entries  # the most that one row has
     cdef Py_ssize_t room  # the most that one product has

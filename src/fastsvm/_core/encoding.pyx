@@ -18,9 +18,9 @@ cdef class Products:
     def __init__(self, products, Py_ssize_t fields, Py_ssize_t width):
         """Each product is its first feature and its factors. Each of those is a Kind, a field, a
         width, a fill and knots. All is checked here, and trusted from then on."""
-        cdef Product* product
+        cdef CompiledProduct* product
         self.fields, self.width = fields, width
-        self.products = <Product*>allocate(&self.arena, len(products) * sizeof(Product))
+        self.products = <CompiledProduct*>allocate(&self.arena, len(products) * sizeof(CompiledProduct))
         for start, factors in products:
             product, size, most = &self.products[self.count], 1, 1
             product.start, product.size = start, len(factors)

@@ -5,7 +5,7 @@ from libc.string cimport memcpy
 
 from fastsvm._core.column cimport column_dot
 from fastsvm._core.objective cimport (
-    Loss,
+    RowLoss,
     add_past_gradient,
     clip,
     evaluate,
@@ -23,7 +23,7 @@ cdef Py_ssize_t fista(Restricted* f, double tol, Py_ssize_t budget, Arena* arena
 
     Steps are measured on centred, scaled columns. `f.coef` holds the extrapolated point.
     """
-    cdef Loss* loss = f.loss
+    cdef RowLoss* loss = f.loss
     cdef Py_ssize_t steps, a, i, m = f.size, last = f.size - 1
     cdef double* centre = column_means(f, arena)
     cdef double* gradient = doubles(arena, m)

@@ -1,11 +1,11 @@
 from fastsvm._core.runtime cimport Arena
-from fastsvm._core.source cimport Block, Source
+from fastsvm._core.source cimport Submatrix, Source
 
 
 cdef class Lars:
     cdef Arena arena
     cdef Source source
-    cdef Block* block
+    cdef Submatrix* block
     cdef const double* scale  # the root of the diagonal
     cdef Py_ssize_t k, stride  # the size of the support, and the factor's line length
     cdef double delta, work
@@ -23,7 +23,7 @@ cdef class Lars:
     cdef double* pad  # infinite for those that cannot enter
 
     cdef int solve(
-        self, Block* block, const double* scale, double goal, Py_ssize_t budget, double* theta
+        self, Submatrix* block, const double* scale, double goal, Py_ssize_t budget, double* theta
     ) except -1 nogil
     cdef int follow(self, double goal, Py_ssize_t budget) except -1 nogil
     cdef int admit(self, Py_ssize_t entering, double sign, Py_ssize_t budget) noexcept nogil

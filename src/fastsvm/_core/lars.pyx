@@ -41,7 +41,7 @@ cdef class Lars:
         release(&self.arena)
 
     cdef int solve(
-        self, Block* block, const double* scale, double goal, Py_ssize_t budget, double* theta
+        self, Submatrix* block, const double* scale, double goal, Py_ssize_t budget, double* theta
     ) except -1 nogil:
         """Returns the Outcome, and leaves in `delta` the bound that theta meets.
 

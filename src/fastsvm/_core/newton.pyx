@@ -5,14 +5,14 @@ from libc.string cimport memcpy
 
 from fastsvm._core.descent cimport minimise
 from fastsvm._core.objective cimport (
-    Loss,
+    RowLoss,
     clip,
     evaluate,
     past_curvature,
     penalty_change,
     worst_violation,
 )
-from fastsvm._core.quadratic cimport Model, expand, prepare
+from fastsvm._core.quadratic cimport Quadratic, expand, prepare
 from fastsvm._core.runtime cimport doubles, spend
 from fastsvm._core.vector cimport simd
 
@@ -30,7 +30,7 @@ cdef Py_ssize_t newton(Restricted* f, double tol, Py_ssize_t budget, Arena* aren
     Far from the margin the curvature underflows, so the Hessian is damped. The damping is
     proportional to the violation, which makes it vanish as the solution nears.
     """
-    cdef Model model
+    cdef Quadratic model
     cdef double* trial = doubles(arena, f.loss.n)
     cdef double worst, length, previous = INFINITY, caution = 1
     cdef Py_ssize_t steps
@@ -53,10 +53,10 @@ cdef Py_ssize_t newton(Restricted* f, double tol, Py_ssize_t budget, Arena* aren
     return budget
 
 
-cdef double line_search(Model* model, double* trial) noexcept nogil:
+cdef double line_search(Quadratic* model, double* trial) noexcept nogil:
     """Take the longest of the steps 1, 1/2, ... that descends enough, and return it, or 0."""
     cdef Restricted* f = model.f
-    cdef Loss* loss = f.loss
+    cdef RowLoss* loss = f.loss
     cdef Py_ssize_t a, i
     cdef double start = loss.value, length = 1, penalty, change
     cdef double slope = simd.dot(f.size, model.gradient, model.step)

@@ -5,7 +5,7 @@ from fastsvm._core.vector cimport Smoother
 
 
 # The loss on the rows, and its derivatives at the decision values last evaluated.
-cdef struct Loss:
+cdef struct RowLoss:
     Py_ssize_t n
     const double* sign
     const double* weight  # already divided by the total mass
@@ -20,7 +20,7 @@ cdef struct Loss:
 # The whole objective, restricted to a working set outside which every coefficient is zero.
 # The intercept is always present, and last. An infinite l1 pins a coefficient at zero.
 cdef struct Restricted:
-    Loss* loss
+    RowLoss* loss
     Py_ssize_t size
     Column* columns
     double* coef
@@ -33,7 +33,7 @@ cdef struct Restricted:
     double* box  # the least and the greatest value of each coefficient in turn, or NULL
 
 
-cdef void evaluate(Loss* loss, const double* decision) noexcept nogil
+cdef void evaluate(RowLoss* loss, const double* decision) noexcept nogil
 cdef void multiply(Restricted* f, const double* coef, double* decision) noexcept nogil
 cdef void add_past_gradient(Restricted* f, const double* coef, double* gradient) noexcept nogil
 cdef double past_curvature(Restricted* f, const double* direction) noexcept nogil

@@ -9,7 +9,7 @@ cdef enum:
     CHUNK = 256
 
 
-cdef void evaluate(Loss* loss, const double* decision) noexcept nogil:
+cdef void evaluate(RowLoss* loss, const double* decision) noexcept nogil:
     """Set the value, slope and curvature to those at `decision`."""
     cdef double[CHUNK] margin, value, score, curvature
     cdef Py_ssize_t start = 0, i, size

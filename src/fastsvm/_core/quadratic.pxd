@@ -5,7 +5,7 @@ from fastsvm._core.thin cimport Thin
 
 
 # Newton's quadratic model of the objective, and the step that minimises it.
-cdef struct Model:
+cdef struct Quadratic:
     Restricted* f
     Arena* arena
     double* gradient
@@ -37,7 +37,7 @@ cdef struct Model:
     double intercept_slope
 
 
-cdef int prepare(Model* model, Restricted* f, Arena* arena) except -1 nogil
-cdef void expand(Model* model) noexcept nogil
-cdef void thin_columns(Model* model) noexcept nogil
-cdef int form_hessian(Model* model) except -1 nogil
+cdef int prepare(Quadratic* model, Restricted* f, Arena* arena) except -1 nogil
+cdef void expand(Quadratic* model) noexcept nogil
+cdef void thin_columns(Quadratic* model) noexcept nogil
+cdef int form_hessian(Quadratic* model) except -1 nogil

@@ -10,7 +10,7 @@ from libc.string cimport memcpy, memset
 
 from fastsvm._core.column cimport column_dot, column_profile
 from fastsvm._core.gram cimport add_column_gram, all_dense, mirror
-from fastsvm._core.objective cimport Loss, add_past_gradient
+from fastsvm._core.objective cimport RowLoss, add_past_gradient
 from fastsvm._core.runtime cimport allocate, doubles, indices, zeros
 from fastsvm._core.thin cimport thin_dense, thin_sparse
 
@@ -25,10 +25,10 @@ cdef double FAINT = 0.2
 cdef double VERY_FAINT = 0.02
 
 
-cdef int prepare(Model* model, Restricted* f, Arena* arena) except -1 nogil:
+cdef int prepare(Quadratic* model, Restricted* f, Arena* arena) except -1 nogil:
     cdef Py_ssize_t m = f.size, n = f.loss.n, cells = <Py_ssize_t>f.entries + 3 * m
     cdef double* block = zeros(arena, 9 * m + 3 * n)
-    model[0] = Model(
+    model[0] = Quadratic(
         f=f, arena=arena, gradient=block, weight=block + m, root=block + m + n,
         omitted=block + m + 2 * n, coupling=block + 2 * (m + n), diagonal=block + 3 * m + 2 * n,
         centre=block + 4 * m + 2 * n, ridge=block + 5 * m + 2 * n, pivot=block + 6 * m + 2 * n,
@@ -46,7 +46,7 @@ cdef int prepare(Model* model, Restricted* f, Arena* arena) except -1 nogil:
     return 0
 
 
-cdef void expand(Model* model) noexcept nogil:
+cdef void expand(Quadratic* model) noexcept nogil:
     """The gradient, and the parts of the Hessian that coordinate descent needs, in one pass."""
     cdef Restricted* f = model.f
     cdef Py_ssize_t a, m = f.size
@@ -62,8 +62,8 @@ cdef void expand(Model* model) noexcept nogil:
     add_past_gradient(f, f.coef, model.gradient)
 
 
-cdef void drop_faint_rows(Model* model) noexcept nogil:
-    cdef Loss* loss = model.f.loss
+cdef void drop_faint_rows(Quadratic* model) noexcept nogil:
+    cdef RowLoss* loss = model.f.loss
     cdef Py_ssize_t i, kept = 0
     cdef double mean, floor = 0
     if loss.n > WORTH_THINNING:
@@ -75,7 +75,7 @@ cdef void drop_faint_rows(Model* model) noexcept nogil:
         model.weight[i] = loss.curvature[i] * (loss.curvature[i] > floor)
 
 
-cdef void thin_columns(Model* model) noexcept nogil:
+cdef void thin_columns(Quadratic* model) noexcept nogil:
     """Copy the columns that may move. One at zero whose KKT condition holds waits for the next
     model."""
     cdef Restricted* f = model.f
@@ -101,7 +101,7 @@ cdef void thin_columns(Model* model) noexcept nogil:
         order_by_length(model)
 
 
-cdef void order_by_length(Model* model) noexcept nogil:
+cdef void order_by_length(Quadratic* model) noexcept nogil:
     """Longest first, so that the processor can foresee where each column's loops end."""
     cdef Py_ssize_t[LENGTHS + 1] start
     cdef Py_ssize_t k, rank
@@ -122,7 +122,7 @@ cdef inline Py_ssize_t length_rank(Thin x) noexcept nogil:
     return max(LENGTHS - 1 - x.size // 4, 0)
 
 
-cdef int form_hessian(Model* model) except -1 nogil:
+cdef int form_hessian(Quadratic* model) except -1 nogil:
     cdef Restricted* f = model.f
     cdef Py_ssize_t m = f.size
     model.formed = True

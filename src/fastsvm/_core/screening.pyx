@@ -18,11 +18,11 @@ from fastsvm._core.column cimport Column
 from fastsvm._core.descent cimport minimise
 from fastsvm._core.homotopy cimport FULL, REACHED, STOPPED, Homotopy
 from fastsvm._core.lars cimport Lars
-from fastsvm._core.objective cimport Loss, Restricted
-from fastsvm._core.quadratic cimport Model, expand, prepare
+from fastsvm._core.objective cimport RowLoss, Restricted
+from fastsvm._core.quadratic cimport Quadratic, expand, prepare
 from fastsvm._core.runtime cimport Arena, allocate, doubles, indices, release, spend, zeros
 from fastsvm._core.selection cimport kth_largest
-from fastsvm._core.source cimport Block, Source
+from fastsvm._core.source cimport Submatrix, Source
 
 import numpy as np
 
@@ -71,7 +71,7 @@ cdef class Screening:
     cdef Homotopy homotopy
     cdef double* urgency
     cdef double* ranked
-    cdef Block block
+    cdef Submatrix block
     cdef Py_ssize_t block_size
     cdef double work
     cdef readonly double cells  # of blocks worked out; those of a fill count as a quarter
@@ -272,15 +272,15 @@ cdef class Screening:
         """Newton's model of a problem that has only a past. Tells whether it found the minimum."""
         cdef Py_ssize_t a, nonzeros, k = state.size, m = state.size + 1
         cdef double* vectors = zeros(arena, 5 * m)
-        cdef Loss loss
-        cdef Model model
+        cdef RowLoss loss
+        cdef Quadratic model
         cdef Restricted f = Restricted(
             loss=&loss, size=m, columns=<Column*>zeros(arena, 3 * m), coef=vectors,
             scale=vectors + m, l1=vectors + 2 * m, l2=vectors + 3 * m, past=self.block.cells,
             past_slope=vectors + 4 * m, entries=0, box=NULL,
         )
         self.source.fill(&self.block)
-        memset(&loss, 0, sizeof(Loss))
+        memset(&loss, 0, sizeof(RowLoss))
         memcpy(f.coef, state.theta, k * sizeof(double))
         f.past_slope[0] = -1
         prepare(&model, &f, arena)

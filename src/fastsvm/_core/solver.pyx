@@ -10,7 +10,7 @@ from fastsvm._core.column cimport Column, column_axpy, column_dot
 from fastsvm._core.fista cimport fista
 from fastsvm._core.gram cimport mirror
 from fastsvm._core.newton cimport newton
-from fastsvm._core.objective cimport Loss, Restricted, clip, evaluate, violation
+from fastsvm._core.objective cimport RowLoss, Restricted, clip, evaluate, violation
 from fastsvm._core.rows cimport Rows
 from fastsvm._core.runtime cimport Arena, allocate, doubles, indices, release, spend
 from fastsvm._core.selection cimport kth_largest
@@ -51,7 +51,7 @@ cdef class Solver:
     cdef double* last_slope
     cdef double* last_row_slope
     cdef Rows rows
-    cdef Loss loss
+    cdef RowLoss loss
     cdef Arena arena
     cdef Py_ssize_t size
     cdef double past_factor, mass
@@ -83,7 +83,7 @@ cdef class Solver:
         memcpy(self.point, read(start, size), size * sizeof(double))
 
         cdef double* share = doubles(&self.arena, n)
-        self.loss = Loss(
+        self.loss = RowLoss(
             n=n, sign=read(sign, n), weight=share, bandwidth=bandwidth, value=0,
             smoother=<Smoother><int>SMOOTHERS.index(kernel), decision=decision, slope=row_slope,
             curvature=doubles(&self.arena, n),

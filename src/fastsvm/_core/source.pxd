@@ -9,16 +9,16 @@ cdef class Source:
     cdef const double[::1] weight, ridge, centre, half, gain
 
     cdef int choose(
-        self, Block* block, const Py_ssize_t* index, Py_ssize_t size, Arena* arena
+        self, Submatrix* block, const Py_ssize_t* index, Py_ssize_t size, Arena* arena
     ) except -1 nogil
-    cdef const double* line(self, Block* block, Py_ssize_t a) noexcept nogil
-    cdef int expect(self, Block* block, Py_ssize_t lines) except -1 nogil
-    cdef int fill(self, Block* block) except -1 nogil
+    cdef const double* line(self, Submatrix* block, Py_ssize_t a) noexcept nogil
+    cdef int expect(self, Submatrix* block, Py_ssize_t lines) except -1 nogil
+    cdef int fill(self, Submatrix* block) except -1 nogil
 
 
 # A principal block, whose lines are worked out when they are first needed. It has one more line
 # and column than `size`, for the intercept that coordinate descent expects.
-cdef struct Block:
+cdef struct Submatrix:
     Py_ssize_t size
     const Py_ssize_t* index
     double* cells  # the caller's

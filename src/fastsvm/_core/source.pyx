@@ -1,4 +1,4 @@
-"""Blocks of a standardised Gram matrix, which is either formed or implied by its rows."""
+"""Submatrices of a standardised Gram matrix, which is either formed or implied by its rows."""
 
 from libc.string cimport memset
 
@@ -21,7 +21,7 @@ cdef class Source:
         self.ridge, self.centre, self.half, self.gain = ridge, centre, half, gain
 
     cdef int choose(
-        self, Block* block, const Py_ssize_t* index, Py_ssize_t size, Arena* arena
+        self, Submatrix* block, const Py_ssize_t* index, Py_ssize_t size, Arena* arena
     ) except -1 nogil:
         cdef Py_ssize_t a
         block.size, block.index, block.is_filled = size, index, False
@@ -41,7 +41,7 @@ cdef class Source:
                 block.dense[a] = block.columns[a].values
         return 0
 
-    cdef const double* line(self, Block* block, Py_ssize_t a) noexcept nogil:
+    cdef const double* line(self, Submatrix* block, Py_ssize_t a) noexcept nogil:
         cdef Py_ssize_t b, i, row
         cdef double* line = block.cells + a * (block.size + 1)
         cdef Column own
@@ -65,14 +65,14 @@ cdef class Source:
         block.known[a] = True
         return line
 
-    cdef int expect(self, Block* block, Py_ssize_t lines) except -1 nogil:
+    cdef int expect(self, Submatrix* block, Py_ssize_t lines) except -1 nogil:
         """Fill the block if that is quicker than so many lines, each of which reads all of its
         columns. Short columns stay in the cache, and are quick either way."""
         if self.rows is None or not self.rows.dense or self.rows.n_rows * block.size < CACHED:
             return 0
         return self.fill(block) if FILL_SPEED * lines > block.size else 0
 
-    cdef int fill(self, Block* block) except -1 nogil:
+    cdef int fill(self, Submatrix* block) except -1 nogil:
         """Every line at once, which is faster than one at a time."""
         cdef Py_ssize_t a, size = block.size, pitch = block.size + 1
         if block.is_filled:
@@ -92,7 +92,7 @@ cdef class Source:
 
 
 cdef inline void gather(
-    Block* block, const double* whole, Py_ssize_t count, double* line
+    Submatrix* block, const double* whole, Py_ssize_t count, double* line
 ) noexcept nogil:
     cdef Py_ssize_t b
     for b in range(count):
@@ -100,7 +100,7 @@ cdef inline void gather(
 
 
 cdef inline void standardise(
-    Block* block, Py_ssize_t a, double ridge, Py_ssize_t count, double* line
+    Submatrix* block, Py_ssize_t a, double ridge, Py_ssize_t count, double* line
 ) noexcept nogil:
     cdef Py_ssize_t b
     cdef double centre = block.centre[a], half = block.half[a], gain = block.gain[a]

@@ -13,7 +13,7 @@ from fastsvm._debiasing.rank import Dependences
 from fastsvm._debiasing.statistics import Statistics
 from fastsvm._fitting.constants import CONSTANTS
 from fastsvm._fitting.tuning import Curve
-from fastsvm._precision.columns import Columns
+from fastsvm._precision.columns import PrecisionColumns
 from fastsvm._precision.covariance import Covariance
 from fastsvm._precision.joint import Joint
 
@@ -56,13 +56,18 @@ class Directions(NamedTuple):
     asked: Indices
     theta: Sparse  # a row for each, which is empty if none was solved
     solved: Indices  # places among those asked
-    columns: Columns  # how each of those came out
+    columns: PrecisionColumns  # how each of those came out
     curve: Curve | None  # of the cross-validation for delta
     precision: Floats  # the diagonal of the inverse
 
     @classmethod
     def of(
-        cls, asked: Indices, rows: Sparse, solved: Indices, columns: Columns, curve: Curve | None
+        cls,
+        asked: Indices,
+        rows: Sparse,
+        solved: Indices,
+        columns: PrecisionColumns,
+        curve: Curve | None,
     ) -> Self:
         lengths = np.zeros(asked.size + 1, np.intp)
         lengths[solved + 1] = np.diff(rows.indptr)

@@ -11,7 +11,7 @@ from fastsvm._debiasing.statistics import Split, Statistics
 from fastsvm._fitting.constants import CONSTANTS
 from fastsvm._fitting.penalty import noise_multiple
 from fastsvm._fitting.tuning import Curve
-from fastsvm._precision.columns import Columns, precision_columns
+from fastsvm._precision.columns import PrecisionColumns, precision_columns
 from fastsvm._precision.gram import Gram, StandardisedGram, scale_rows
 from fastsvm._runtime.threads import Workers
 
@@ -64,7 +64,7 @@ def _cross_validate(
 ) -> Curve | None:
     """Held-out theta'H theta / 2 - theta_j, summed over the targets; None if there are no folds.
 
-    Columns grow much dearer as delta falls, so the grid is walked from the top until the sum turns.
+    PrecisionColumns grow much dearer as delta falls, so the grid is walked from the top until the sum turns.
     """
     folds = []
     for split in statistics.splits():
@@ -74,7 +74,7 @@ def _cross_validate(
         return None
     unit = coordinates(statistics.hessian).gain[targets] ** -2.0
 
-    def score(split: Split, train: StandardisedGram, columns: Columns) -> float:
+    def score(split: Split, train: StandardisedGram, columns: PrecisionColumns) -> float:
         theta = train.restore(scale_rows(columns.theta, train.gain[targets]))
         form = split.ratio * split.test.forms(theta) + theta.power(2) @ train.ridge
         return float(unit @ (form / 2 - theta[np.arange(targets.size), targets]))

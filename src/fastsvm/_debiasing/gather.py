@@ -75,7 +75,7 @@ def _from_rows(problem: Problem, expanded: Expanded, workers: Workers) -> Statis
     ridge = Ridge.of(problem, at.point)
     lazy = [curvature, gradient_variance(batch, rows, terms, scaling.origin, ridge)]
     grams: Sequence[Gram] = (
-        workers.map(OnDemand.form, lazy, "sums") if curvature.worth_forming else lazy
+        workers.map(OnDemand.form, lazy, "sums") if curvature.is_narrow else lazy
     )
     hessian, variance = grams
 

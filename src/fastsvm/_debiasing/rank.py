@@ -9,7 +9,7 @@ from fastsvm._core.homotopy import Outcome
 from fastsvm._debiasing.statistics import Statistics
 from fastsvm._fitting.design import Standardisation
 from fastsvm._precision.basis import Basis
-from fastsvm._precision.columns import Columns
+from fastsvm._precision.columns import PrecisionColumns
 from fastsvm._precision.gram import StandardisedGram, compress
 from fastsvm._runtime.threads import Workers
 
@@ -25,7 +25,7 @@ def intercept_target(hessian: StandardisedGram, scaling: Standardisation) -> Flo
 
 def intercept_row(
     statistics: Statistics, hessian: StandardisedGram, basis: Basis | None, delta: float
-) -> Columns:
+) -> PrecisionColumns:
     """Away from the features' mean the intercept involves every coefficient, so its row is not
     sparse. It is solved for directly, on the support and the features that matter most to it."""
     target = intercept_target(hessian, statistics.scaling)
@@ -39,7 +39,7 @@ def intercept_row(
     row = compress(basis.solve(target[basis.index])[None], basis.index, target.size)
     reached = np.abs(hessian.times(row) - target).max() / length
     outcome = Outcome.REACHED if reached <= 2 * delta + 1e-6 else Outcome.STOPPED
-    return Columns(row, np.array([reached]), np.array([outcome]))
+    return PrecisionColumns(row, np.array([reached]), np.array([outcome]))
 
 
 class Dependences(NamedTuple):

@@ -96,7 +96,7 @@ def _residuals(problem: Problem, dependent: Indices, request: Request) -> tuple[
     """
     batch, size, scaling = problem.batch, problem.moments.size, problem.scaling
     lazy = OnDemand(batch.X, scaling.origin, problem.rows, batch.weight)
-    sums = lazy.form() if lazy.worth_forming else lazy
+    sums = lazy.form() if lazy.is_narrow else lazy
     gram = StandardisedGram.of(sums, scaling).without(dependent)
     delta = min(2 * math.sqrt(log_width(scaling.origin.size) / size), CONSTANTS.largest_delta)
     features = request.asked[:-1]

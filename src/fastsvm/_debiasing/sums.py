@@ -12,7 +12,7 @@ from fastsvm._core.update import GramUpdate
 from fastsvm._debiasing.expansion import Expansion
 from fastsvm._debiasing.onesided import offset_sums
 from fastsvm._debiasing.statistics import Split, Statistics
-from fastsvm._debiasing.terms import Terms
+from fastsvm._debiasing.terms import RowTerms
 from fastsvm._debiasing.variance import Ridge, count_groups, gradient_variance
 from fastsvm._fitting.design import Batch, Classes, Standardisation
 from fastsvm._fitting.marginals import Marginals
@@ -49,7 +49,7 @@ class Sums(NamedTuple):
         self,
         batch: Batch,
         rows: Rows,
-        terms: Terms,
+        terms: RowTerms,
         at: Expansion,
         scaling: Standardisation,
         classes: Classes,

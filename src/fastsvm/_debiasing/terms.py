@@ -22,7 +22,7 @@ _MAX_HAT = 0.95  # a row that alone fixes a coefficient has no leave-one-out mar
 _GROUP_SERIES = 7 / 8, 5 / 6, 3 / 4, 1 / 2  # (1 - x)^(-1/2) - 1 in Horner's form, innermost first
 
 
-class Terms(NamedTuple):
+class RowTerms(NamedTuple):
     """For one unit of each row's weight."""
 
     point: Floats
@@ -92,7 +92,7 @@ class Leverage(NamedTuple):
 
 def row_terms(
     batch: Batch, rows: Rows, at: Expansion, leverage: Leverage | None, lasting: bool = False
-) -> Terms:
+) -> RowTerms:
     """There is no `leverage` if the point was fitted without these rows.
 
     Terms that are `lasting` will stand for their rows at later and better points. A row whose
@@ -110,4 +110,4 @@ def row_terms(
         left_out = loss.derivatives(batch.sign, without)[0]
     if lasting and at.smoothing:
         curvature = spread(rows, curvature, loss.bandwidth, at.centre, at.error)
-    return Terms(at.point, decision, score, curvature, left_out)
+    return RowTerms(at.point, decision, score, curvature, left_out)

@@ -8,7 +8,7 @@ from scipy import sparse
 from fastsvm._core.arrays import Floats, Matrix
 from fastsvm._core.cells import group_squares
 from fastsvm._core.rows import Rows
-from fastsvm._debiasing.terms import Terms
+from fastsvm._debiasing.terms import RowTerms
 from fastsvm._fitting.design import Batch, as_rows, shifted
 from fastsvm._fitting.problem import Solvable
 from fastsvm._precision.gram import OnDemand
@@ -29,7 +29,7 @@ class Ridge(NamedTuple):
 
 
 def gradient_variance(
-    batch: Batch, rows: Rows, terms: Terms, origin: Floats, ridge: Ridge | None
+    batch: Batch, rows: Rows, terms: RowTerms, origin: Floats, ridge: Ridge | None
 ) -> OnDemand:
     """A row's gradient is a multiple of the row, so this is a Gram matrix of the design, unless a
     ridge adds to it or groups are the units."""

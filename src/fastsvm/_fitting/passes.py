@@ -59,7 +59,7 @@ class Curvature(NamedTuple):
     features: Indices
     matrix: Floats
 
-    def corrected(self, step: Floats, change: Floats) -> Self:
+    def updated(self, step: Floats, change: Floats) -> Self:
         """By BFGS, so that this step would give this change in the gradient."""
         step, change = step[self.features], change[self.features]
         image = self.matrix @ step
@@ -355,7 +355,7 @@ class _Newton:
         self.is_fresh = curvature is not None and better
         if curvature is None or not better:
             step, change = evaluation.point - old.point, evaluation.gradient - old.gradient
-            self.curvature = self.curvature.corrected(step, change)
+            self.curvature = self.curvature.updated(step, change)
         else:
             self.curvature = curvature
         if better:

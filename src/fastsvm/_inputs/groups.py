@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fastsvm._core.arrays import Floats
-from fastsvm._inputs.survey import text_twins
+from fastsvm._inputs.inventory import text_twins
 from fastsvm._inputs.tables import as_vector
 from fastsvm._inputs.values import as_level
 

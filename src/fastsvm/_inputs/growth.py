@@ -12,8 +12,8 @@ from fastsvm._inputs.columns import Columns
 from fastsvm._inputs.encoders import Call, Factor, Gap, Indicators, Product, Spline, Value
 from fastsvm._inputs.fields import UNSEEN, Field, Levels, Number
 from fastsvm._inputs.formula import Formula
+from fastsvm._inputs.inventory import Contents, in_order
 from fastsvm._inputs.learning import formula_encoders
-from fastsvm._inputs.survey import Contents, in_order
 from fastsvm._inputs.tables import Table
 
 MAX_LEVELS = 2000  # that a column may grow to

@@ -22,10 +22,10 @@ from fastsvm._inputs.encoders import (
 )
 from fastsvm._inputs.fields import UNSEEN, Field, Levels, Number
 from fastsvm._inputs.formula import MAX_PRODUCTS, Formula, parse_formula
+from fastsvm._inputs.inventory import Contents, Inventory, in_order, text_twins
 from fastsvm._inputs.messages import warn
 from fastsvm._inputs.quantiles import Distribution
 from fastsvm._inputs.selection import select_features
-from fastsvm._inputs.survey import Contents, Survey, in_order, text_twins
 from fastsvm._inputs.tables import Table
 
 MAX_FEATURES = 5_000_000  # that a formula's products may have
@@ -95,27 +95,31 @@ def learn_columns(
     counted = recipe.chosen | {call.column for call in calls if call.function == "C"}
     counted |= {column for column, kind in known if kind is Levels}
     used = sorted({call.column for call in calls}) if calls else range(recipe.n_columns)
-    survey: Survey = scan(partial(_survey, used, counted), Survey.merged) or Survey(0, {})
-    reading = _Reading(recipe, survey, whole, known, before is not None)
-    fields = {call: reading.field(call) for call in calls or map(Call, sorted(survey.contents))}
-    factors = _factors(fields, survey, scan, recipe.counted)
+    inventory: Inventory = scan(partial(_inventory, used, counted), Inventory.merged) or Inventory(
+        0, {}
+    )
+    reading = _Reading(recipe, inventory, whole, known, before is not None)
+    fields = {call: reading.field(call) for call in calls or map(Call, sorted(inventory.contents))}
+    factors = _factors(fields, inventory, scan, recipe.counted)
     if recipe.formula:
         encoders = formula_encoders(recipe.formula, factors)
     else:
         encoders = _column_encoders(recipe.n_columns, factors)
     columns = Columns(recipe.n_columns, recipe.labels, encoders, reading.absent)
-    if not columns.width and not survey.rows and not whole:
+    if not columns.width and not inventory.rows and not whole:
         return Columns.plain(recipe.n_columns, recipe.labels)  # the next batch starts afresh
     if not columns.width:
-        cause = "Every column of X has one value only" if survey.rows else "X has 0 sample(s)"
+        cause = "Every column of X has one value only" if inventory.rows else "X has 0 sample(s)"
         raise ValueError(f"{cause}, so there is no feature to fit.")
     return columns
 
 
-def _survey(used: Sequence[int], counted: frozenset[int], table: Table, weight: Floats) -> Survey:
+def _inventory(
+    used: Sequence[int], counted: frozenset[int], table: Table, weight: Floats
+) -> Inventory:
     columns = {*table.unusual(used), *(column for column in counted if column in used)}
     contents = {k: Contents.of(table, k, weight, k in counted) for k in columns}
-    return Survey(int(np.count_nonzero(weight)), contents)
+    return Inventory(int(np.count_nonzero(weight)), contents)
 
 
 class _Reading:
@@ -124,19 +128,19 @@ class _Reading:
     def __init__(
         self,
         recipe: Recipe,
-        survey: Survey,
+        inventory: Inventory,
         whole: bool,
         known: Mapping[tuple[int, type], Field],
         is_growing: bool,
     ) -> None:
-        self._recipe, self._survey, self._whole = recipe, survey, whole
+        self._recipe, self._inventory, self._whole = recipe, inventory, whole
         self._known, self._is_growing = known, is_growing
         self._found: dict[tuple[int, bool], Field] = {}
         self.absent: dict[int, frozenset[Hashable]] = {}
 
     def field(self, call: Call) -> Field:
         """A number comes without its fill."""
-        if (own := self._survey.contents.get(call.column)) is None:
+        if (own := self._inventory.contents.get(call.column)) is None:
             return Number(call.column)
         needs_number = call.function not in ("", "C")
         is_chosen = call.function == "C" or (
@@ -157,7 +161,9 @@ class _Reading:
         """None for levels. A column that has no values has one level, and so no feature."""
         if len(own.kinds) == 1 and "text" not in own.kinds:
             return min(own.kinds)
-        if own.rows.total() < self._survey.rows:  # some rows were typed, and the others must follow
+        if (
+            own.rows.total() < self._inventory.rows
+        ):  # some rows were typed, and the others must follow
             return max(own.kinds - {"text"}, default="")
         if not own.kinds:
             return "" if needs_number else None
@@ -202,21 +208,21 @@ class _Reading:
         return field
 
     def _check_text(self, own: Contents, values: list[Hashable], quiet: bool) -> None:
-        if not values and self._whole and self._survey.rows:
+        if not values and self._whole and self._inventory.rows:
             warn(f"{own.place} has no values, so it has no feature.")
         if not text.check_dates(own.place, values, quiet):
             text.refuse_numbers(own.place, values, own.blank)
-        if not self._is_growing or self._survey.rows >= _TELLING:
+        if not self._is_growing or self._inventory.rows >= _TELLING:
             repeats = own.weight.total() - own.weight[None] if self._recipe.counted else 0
             rows = max(own.rows.total() - own.rows[None], repeats)
             text.refuse_identifiers(own.place, values, rows)
 
 
 def _factors(
-    fields: Mapping[Call, Field], survey: Survey, scan: Scan, counted: bool
+    fields: Mapping[Call, Field], inventory: Inventory, scan: Scan, counted: bool
 ) -> dict[Call, Factor]:
     """Gaps are filled with the median, which no wild value moves."""
-    gappy = {column for column, own in survey.contents.items() if own.has_gaps}
+    gappy = {column for column, own in inventory.contents.items() if own.has_gaps}
     needed = list({
         own: None
         for call, own in fields.items()

@@ -24,7 +24,7 @@ _REPAID = 4  # cells of blocks for each one of the matrix, from which its memory
 _WIDEST = 12_000  # features, for a matrix of about a gigabyte
 
 
-class Columns(NamedTuple):
+class PrecisionColumns(NamedTuple):
     theta: Sparse  # one row for each column asked
     delta: Floats  # as reached
     outcome: Indices
@@ -45,7 +45,7 @@ def precision_columns(
     budget: int | None,
     exact: bool,
     basis: Basis | None = None,
-) -> Callable[[Indices, Floats], Columns]:
+) -> Callable[[Indices, Floats], PrecisionColumns]:
     """A function from targets and their deltas to solutions with at most `budget` nonzeros.
 
     At a delta of zero the only solution is the inverse, which comes from the Cholesky factor in
@@ -64,20 +64,24 @@ def precision_columns(
     whole, most = cache(lambda: aligned(hessian.block(np.arange(size)))), max(_SHARED // longest, 4)
     cells: list[float] = []
 
-    def screen(source: Source, by: StandardisedGram, targets: Indices, delta: Floats) -> Columns:
+    def screen(
+        source: Source, by: StandardisedGram, targets: Indices, delta: Floats
+    ) -> PrecisionColumns:
         """Blocks come from the `source`, and whole products from `by`."""
         columns = Screening(source, scale, targets, delta, capacity, budget or size, exact)
         while count := (pending := columns.pending())[2].size - 1:
             columns.advance(by.times(csr_array(pending, shape=(count, size))))
         theta, reached, outcome = columns.result()
         cells.append(columns.cells)
-        return Columns(csr_array(theta, shape=(targets.size, size)), reached, outcome)
+        return PrecisionColumns(csr_array(theta, shape=(targets.size, size)), reached, outcome)
 
-    def in_chunks(source: Source, by: StandardisedGram, targets: Indices, delta: Floats) -> Columns:
+    def in_chunks(
+        source: Source, by: StandardisedGram, targets: Indices, delta: Floats
+    ) -> PrecisionColumns:
         limits = most // 32 if by.formed else _PER_READING, most
         return _in_chunks(partial(screen, source, by), targets, delta, size, limits, workers)
 
-    def from_rows(gram: OnDemand, targets: Indices, delta: Floats) -> Columns:
+    def from_rows(gram: OnDemand, targets: Indices, delta: Floats) -> PrecisionColumns:
         """The matrix is formed after all if that is quicker, which changes only the rounding. With
         few rows it depends on how correlated they are, which the first columns show."""
         if gram.pays_to_form(targets.size):
@@ -90,12 +94,14 @@ def precision_columns(
         first, lines = in_chunks(source, hessian, targets[:_TRIAL], delta[:_TRIAL]), source
         if sum(cells) / _TRIAL * targets.size > _REPAID * size**2 and gram.can_form(_WIDEST):
             lines = Source(gram.form_in_strips(workers).matrix, None, None, *coordinates)
-        return Columns.join([first, in_chunks(lines, hessian, targets[_TRIAL:], delta[_TRIAL:])])
+        return PrecisionColumns.join(
+            [first, in_chunks(lines, hessian, targets[_TRIAL:], delta[_TRIAL:])]
+        )
 
-    def solve(targets: Indices, delta: Floats) -> Columns:
+    def solve(targets: Indices, delta: Floats) -> PrecisionColumns:
         if basis is not None and not delta.any():
             theta = compress(basis.inverse_rows(targets), basis.index, size)
-            return Columns(theta, delta, np.full(targets.size, Outcome.REACHED))
+            return PrecisionColumns(theta, delta, np.full(targets.size, Outcome.REACHED))
         if isinstance(gram, OnDemand) and not exact:
             return from_rows(gram, targets, delta)
         if exact and gram.formed:
@@ -123,27 +129,29 @@ def solve_matrix(
     delta: Floats,
     workers: Workers,
     budget: int | None = None,
-) -> Columns:
+) -> PrecisionColumns:
     """CLIME on a matrix, given with its transpose and the scales of its rows and columns."""
     make = partial(Homotopy, rows, columns, *scales, budget or len(rows))
 
-    def solve(targets: Indices, delta: Floats) -> Columns:
+    def solve(targets: Indices, delta: Floats) -> PrecisionColumns:
         theta, _, reached, outcome = make().solve(targets, delta)
-        return Columns(compress(theta), reached, outcome)
+        return PrecisionColumns(compress(theta), reached, outcome)
 
     return _in_chunks(solve, targets, delta, len(rows), (1, 16), workers)
 
 
 def _in_chunks(
-    solve: Callable[[Indices, Floats], Columns],
+    solve: Callable[[Indices, Floats], PrecisionColumns],
     targets: Indices,
     delta: Floats,
     size: int,
     limits: tuple[int, int],
     workers: Workers,
-) -> Columns:
+) -> PrecisionColumns:
     if targets.size == 0:
-        return Columns(csr_array((0, size)), np.empty(0), np.empty(0, np.intp))
+        return PrecisionColumns(csr_array((0, size)), np.empty(0), np.empty(0, np.intp))
     step = min(max(targets.size // _TASKS, limits[0], 1), limits[1])
     chunks = np.array_split(np.arange(targets.size), -(-targets.size // step))
-    return Columns.join(workers.map(lambda own: solve(targets[own], delta[own]), chunks, "CLIME"))
+    return PrecisionColumns.join(
+        workers.map(lambda own: solve(targets[own], delta[own]), chunks, "CLIME")
+    )

@@ -109,18 +109,22 @@ class OnDemand:
         self.rows, self.weight = rows, weight
 
     @property
-    def worth_forming(self) -> bool:
-        """Raises if it is, but there is no memory for the matrices that inference then holds."""
+    def is_narrow(self) -> bool:
+        """Whether the method works with the whole matrix, and so checks its rank and may invert it.
+        Raises if it does, but there is no memory for the matrices that inference then holds."""
         width = self.rows.n_features
-        is_tall = width <= max(_ALWAYS_FORMED, min(_FORMED_IF_TALL, self.rows.n_rows))
-        if is_tall:
+        is_narrow = width <= max(_ALWAYS_FORMED, min(_FORMED_IF_TALL, self.rows.n_rows))
+        if is_narrow:
             require_memory(40 * width**2, f"Inference with {width:,} features", "Keep fewer.")
-        return is_tall
+        return is_narrow
 
     def pays_to_form(self, columns: int) -> bool:
-        """For so many columns of the inverse. Forming costs p^2 operations a row, and a column
-        about six products with the rows and four blocks of n / 8 candidates. With few rows the
-        products are quicker than reading the matrix."""
+        """Whether a wide matrix is quicker formed than not, for so many columns of its inverse.
+
+        It changes no result. Forming costs p^2 operations a row, and a column about six products
+        with the rows and four blocks of n / 8 candidates. With few rows the products are quicker
+        than reading the matrix.
+        """
         count, width = self.rows.n_rows, self.rows.n_features
         is_cheaper = columns * (12 * width + count**2 / 16) > width**2
         return is_cheaper and count > _CHUNK and self.can_form(_FORMED_IF_TALL)

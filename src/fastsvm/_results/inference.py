@@ -442,7 +442,7 @@ class Inference(tables.Printable):
     def _warning_notes(self) -> list[str]:
         return [f"Warning: {text}" for text in self.warnings]
 
-    def _table(self) -> tables.Table:
+    def _table(self) -> tables.Printout:
         findings, shown = self._findings, np.arange(len(self))
         title = (
             f"Debiased estimates of {tables.target_words(findings)}"
@@ -466,7 +466,7 @@ class Inference(tables.Printable):
                 rows, tables.number_cells(row[1:5] for row in rows), strict=True
             )
         ]
-        return tables.Table(title, tables.HEADINGS, cells, notes)
+        return tables.Printout(title, tables.HEADINGS, cells, notes)
 
 
 # What `infer` returns. With more than two classes it is a dict of results, which Any stands for:

@@ -72,7 +72,7 @@ class Terms(tables.Printable, Mapping[Hashable, WaldTest]):
         }
         return tables.as_frame(fields, list(self), "term")
 
-    def _table(self) -> tables.Table:
+    def _table(self) -> tables.Printout:
         shown, notes = list(self.items()), list(self._notes)
         if len(shown) > tables.MAX_ROWS:
             shown = sorted(shown, key=lambda item: (item[1].pvalue, -item[1].statistic))
@@ -86,7 +86,7 @@ class Terms(tables.Printable, Mapping[Hashable, WaldTest]):
             (str(key), f"{x.statistic:.2f}", str(x.df), tables.pvalue_cell(x.pvalue))
             for key, x in shown
         ]
-        return tables.Table(self._title, ("term", "statistic", "df", "p-value"), cells, notes)
+        return tables.Printout(self._title, ("term", "statistic", "df", "p-value"), cells, notes)
 
 
 @public()
@@ -132,11 +132,11 @@ class Estimates(tables.Printable):
         columns = {field: getattr(self, field) for field in tables.HEADINGS[1:5]}
         return tables.as_frame(columns, self.names.tolist(), self._parts[1])
 
-    def _table(self) -> tables.Table:
+    def _table(self) -> tables.Printout:
         title, heading, _, numbers, notes = self._parts
         count = len(self) if len(self) <= tables.MAX_ROWS else tables.SHOWN_ROWS
         if count < len(self):
             notes = (f"The first {count} of {len(self):,}; to_frame() has all.", *notes)
         cells = zip(self.names, tables.number_cells(numbers.T[:count]), strict=False)
         rows = [[str(name), *own] for name, own in cells]
-        return tables.Table(title, (heading, *tables.HEADINGS[1:5]), rows, notes)
+        return tables.Printout(title, (heading, *tables.HEADINGS[1:5]), rows, notes)

@@ -75,7 +75,7 @@ class FeatureSets(tables.Printable, Sequence[FeatureSet]):
         }
         return tables.as_frame(columns, range(len(self)), "set")
 
-    def _table(self) -> tables.Table:
+    def _table(self) -> tables.Printout:
         shown = self if len(self) <= tables.MAX_ROWS else self[: tables.SHOWN_ROWS]
         rows = [
             (str(len(names)), tables.pvalue_cell(pvalue), tables.listed(names, _NAMED))
@@ -84,4 +84,4 @@ class FeatureSets(tables.Printable, Sequence[FeatureSet]):
         notes = [tables.left_out(len(self), "sets")] * (len(shown) < len(self))
         notes += ["At least one feature of each set matters." if self else "No set is found."]
         notes += [f"Warning: {text}" for text in self.warnings]
-        return tables.Table(self._title, ("size", "p-value", "features"), rows, notes)
+        return tables.Printout(self._title, ("size", "p-value", "features"), rows, notes)

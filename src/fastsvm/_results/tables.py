@@ -24,7 +24,7 @@ _MEANINGS = {
 }
 
 
-class Table(NamedTuple):
+class Printout(NamedTuple):
     title: str
     headings: Sequence[str]
     rows: Sequence[Sequence[str]]
@@ -40,7 +40,7 @@ class Printable:
     def _repr_html_(self) -> str:
         return as_html(self._table())
 
-    def _table(self) -> Table:
+    def _table(self) -> Printout:
         raise NotImplementedError
 
 
@@ -111,7 +111,7 @@ def printable(name: str) -> str:
     return "".join(repr(c)[1:-1] if unicodedata.category(c) in ("Cc", "Cs") else c for c in name)
 
 
-def as_text(table: Table) -> str:
+def as_text(table: Printout) -> str:
     """Names and words are set left, and numbers right."""
     cells = [list(map(printable, row)) for row in (table.headings, *table.rows)]
     widths = [max(map(_width, column)) for column in zip(*cells, strict=True)]
@@ -129,7 +129,7 @@ def as_text(table: Table) -> str:
     return "\n".join(lines + notes)
 
 
-def as_html(table: Table) -> str:
+def as_html(table: Printout) -> str:
     def line(tag: str, cells: Sequence[str]) -> str:
         return (
             "<tr>" + "".join(f"<{tag}>{_escape(cell.rstrip())}</{tag}>" for cell in cells) + "</tr>"

@@ -27,7 +27,7 @@ from fastsvm._fitting.design import Classes, export
 from fastsvm._fitting.fit import Fit
 from fastsvm._fitting.outliers import without_outliers
 from fastsvm._fitting.problem import Problem, Solvable, log_width
-from fastsvm._precision.columns import Columns, precision_columns
+from fastsvm._precision.columns import PrecisionColumns, precision_columns
 from fastsvm._precision.gram import Formed, Gram, StandardisedGram, scale_rows
 from fastsvm._precision.joint import Joint
 from fastsvm._runtime.threads import Workers
@@ -144,7 +144,7 @@ def _directions(statistics: Statistics, dependences: Dependences, request: Reque
     )
     if statistics.standardised(statistics.hessian).gain[-1]:
         row = intercept_row(statistics, hessian, dependences.basis, goal[-1])
-        columns, solved = Columns.join([columns, row]), np.append(solved, asked.size - 1)
+        columns, solved = PrecisionColumns.join([columns, row]), np.append(solved, asked.size - 1)
         theta = vstack([theta, row.theta], "csr")
     found = Directions.of(asked, hessian.restore(theta), solved, columns, curve)
     if not goal.any():

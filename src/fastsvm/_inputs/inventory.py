@@ -1,4 +1,4 @@
-"""What each column holds. Surveys of several blocks of rows merge."""
+"""What each column holds. Inventories of several blocks of rows merge."""
 
 from collections import Counter
 from collections.abc import Hashable, Iterable
@@ -76,7 +76,7 @@ class Contents(NamedTuple):
         return self._replace(rows=rows, weight=weight, declared=declared)
 
 
-class Survey(NamedTuple):
+class Inventory(NamedTuple):
     """It leaves out the columns that are numbers with no gap."""
 
     rows: int  # that have weight

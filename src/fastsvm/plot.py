@@ -64,9 +64,9 @@ def intervals(
     features : sequence of int or str, optional
         The rows to show; by default the most significant.
     top : int, default=20
-        How many of those.
+        How many of the most significant rows to show, if `features` is not given.
     standardized : bool, default=False
-        Show coefficients in standard deviations of each feature, so that they compare.
+        Show each coefficient per standard deviation of its feature, so that sizes are comparable.
     ax : Axes, optional
 
     Returns
@@ -118,8 +118,8 @@ def curve(
 ) -> Axes:
     """Draw a column's fitted curve, with its pointwise band.
 
-    The curve is the mean over the rows of X, were the column to have each value in turn. It spans
-    the column's range in X. A column of levels gets an interval for each.
+    This is a partial dependence plot: the mean over the rows of X, with the column set to each
+    value of its range in turn. A categorical column gets an interval for each level.
 
     Parameters
     ----------
@@ -433,5 +433,5 @@ def _falling_log_axis(ax: Axes) -> None:
 
 
 def _literal(name: str) -> str:
-    """Dollar signs would start mathematics."""
+    """Escape a name for matplotlib, which reads text between dollar signs as mathematics."""
     return printable(name).replace("$", r"\$")

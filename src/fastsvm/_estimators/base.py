@@ -137,9 +137,9 @@ class BaseSmoothedSVC(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
     def predict_proba(self, X: TableLike) -> Floats:
         """Estimate the probability of each class, given ``probability=True`` or the logistic loss.
 
-        Under the hinge they are calibrated on held-out scores, for the classes' real shares, so
-        with a rare class the likeliest class need not be the predicted one. Under the logistic loss
-        they are the model's own, and a ``class_weight`` shifts them.
+        Under the hinge loss they are calibrated on held-out scores, without class weights,
+        so with a rare class the likeliest class need not be the predicted one. Under the logistic
+        loss they come directly from the fitted log odds, which ``class_weight`` shifts.
 
         Parameters
         ----------
@@ -242,7 +242,8 @@ class BaseSmoothedSVC(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
 
     @property
     def cv_results_(self) -> dict[str, Floats] | list[dict[str, Floats] | None] | None:
-        """The curve for alpha as a dict, or None; a list when there are several binary problems."""
+        """The cross-validation curve for alpha as a dict, or None if there was no cross-validation.
+        It is a list when there are several binary problems."""
         return self._each(lambda fit: fit.curve and fit.curve.as_dict("alpha"), list)
 
     @property
@@ -269,12 +270,12 @@ class BaseSmoothedSVC(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         return tags
 
     def _parameters(self) -> dict[str, Any]:
-        """As `get_params`, without its search of the signature, or a subclass's additions."""
+        """Like `get_params`, but faster, and without the parameters that a user's subclass adds."""
         params = {name: getattr(self, name) for name in _parameter_names(type(self).__mro__)}
         return plain_parameters(params) | {"cv": self._splits()}
 
     def _splits(self) -> Any:
-        """`cv`, but a generator as the list that it gave, since it runs only once."""
+        """Return `cv`. A generator can be read only once, so its splits are cached as a list."""
         if not isinstance(self.cv, Iterator):
             return self.cv
         if vars(self).get("_generated", [None])[0] is not self.cv:
@@ -293,7 +294,7 @@ class BaseSmoothedSVC(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         return self._model
 
     def _snapshot(self) -> Model:
-        """The model, for reading more than its coefficients while another thread may update it."""
+        """The model, safe to read in full while another thread updates the estimator."""
         return self._fitted()
 
     def _compiled(self) -> Scorer:

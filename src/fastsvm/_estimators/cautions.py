@@ -65,9 +65,9 @@ def doubt_crushed(model: Model, features: Indices) -> Iterator[str]:
 
 
 def labels_given(scorer: Scorer, data: Data) -> set[int]:
-    """The classes that the model gives these rows; not all of them, if there are two or more."""
+    """The classes that the model predicts for these rows. It stops once it has found two."""
     count, parts = data.labels.size, [slice(None)]
-    if isinstance(data.X, np.ndarray):  # a glance, and then strips, which may need widening
+    if isinstance(data.X, np.ndarray):  # a few rows first; then blocks, to bound float64 copies
         step = max(_STRIP // data.X.shape[1], 1)
         parts = [slice(None, None, max(count // _GLANCE, 1))]
         parts += [slice(start, start + step) for start in range(0, count, step)]
@@ -81,7 +81,8 @@ def labels_given(scorer: Scorer, data: Data) -> set[int]:
 
 
 def doubt_use(model: Model, given: Callable[[], set[int]]) -> Iterator[str]:
-    """`given` is as `labels_given`, over all the training rows."""
+    """Warn if the model predicts one class only, or keeps no feature despite a clear signal.
+    `given` returns the classes predicted for the training rows, as `labels_given` does."""
     remedy = (
         "If a class is rare, set class_weight='balanced', or rank rows by decision_function. "
         "Otherwise alpha may be too large, or the features may say little."
@@ -96,7 +97,7 @@ def doubt_use(model: Model, given: Callable[[], set[int]]) -> Iterator[str]:
 
 
 def _is_blind(part: object) -> bool:
-    """Whether tuning kept nothing, though a feature's score test stands clear of the noise."""
+    """Whether cross-validation kept no feature, though some feature's score test is significant."""
     if not isinstance(part, Solution) or part.fit.curve is None or part.fit.point[:-1].any():
         return False
     moments = part.moments

@@ -50,8 +50,8 @@ def clime(
     -------
     theta : csr_array of shape (len(columns), p)
     delta : ndarray
-        What each column reached. Where the problem is infeasible this is the least feasible bound,
-        and ``theta`` is the solution there.
+        The bound that each column met. Where the problem is infeasible this is the least feasible
+        bound, and ``theta`` is the solution there.
     feasible : ndarray of bool
         Whether each column reached the delta asked.
 

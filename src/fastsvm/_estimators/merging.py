@@ -14,7 +14,7 @@ from fastsvm._streaming.plan import Plan
 from fastsvm._streaming.stream import Stream
 from fastsvm._streaming.warmup import WarmUp
 
-# What defines the target, or the meaning of the sums.
+# Parameters that must agree, because they define the target or the meaning of the sums.
 _SHARED = (
     "loss", "method", "kernel", "bandwidth", "target", "target_ridge", "fit_intercept", "formula",
     "multi_class", "class_weight", "weight_type", "probability",
@@ -50,7 +50,8 @@ def check_alike(first: Model, second: Model) -> None:
 
 
 def merge_models(first: Model, second: Model, plan: Plan) -> Model:
-    """Under the first's parameters. Only the plan's pending updates change the first's matrices."""
+    """Merge two streams under the first's parameters. The first's matrices do not change until the
+    caller commits `plan.pending`."""
     tally = first.tally.plus(second.tally, "stream")
     first, second = _in_the_same_columns(first, second._replace(params=first.params))
     plan = plan._replace(settings=first.settings)
@@ -65,7 +66,8 @@ def merge_models(first: Model, second: Model, plan: Plan) -> Model:
 
 
 def _in_the_same_columns(first: Model, second: Model) -> tuple[Model, Model]:
-    """Rows that are still held are encoded as the other stream encodes."""
+    """Give both streams one encoding. A stream still in its warm-up takes the other's; if both are,
+    the encoding is learned again from all their rows."""
     if first.held and second.held:
         before, formula = first.columns, first.held.formula
         recipe = Recipe.of(first.params, before.n_columns, before.labels, formula)

@@ -43,24 +43,26 @@ class SmoothedSVC(BaseSmoothedSVC):
     Parameters
     ----------
     alpha : float, "auto" or "cv", default="auto"
-        The strength of the penalty, the paper's lambda. Both words mean cross-validation.
+        The strength of the penalty, the paper's lambda. "auto" and "cv" both cross-validate it.
     loss : {"hinge", "logistic"}, default="hinge"
-        Under the logistic loss the coefficients are log odds ratios, ``predict_proba`` is the
-        model's own, and `bandwidth`, `kernel`, `target` and `method` keep their defaults.
+        Under the logistic loss the coefficients are log odds ratios, ``predict_proba`` needs no
+        calibration, and `bandwidth`, `kernel`, `target` and `method` must keep their defaults.
     bandwidth : float or "auto", default="auto"
         The smoothing bandwidth h; "auto" is ``(5 log(p) / n) ** 0.25``.
     method : {"corrected", "published"}, default="corrected"
-        How ``infer`` works: with intervals that hold their level, or as in the paper.
+        The interval method of ``infer``. "published" follows the paper; "corrected" adds
+        finite-sample corrections, so that the intervals reach their nominal coverage.
     target : {"auto", "hinge", "smoothed"}, default="auto"
         What the intervals cover: the population minimiser of the hinge loss, or of the smoothed
-        loss at a fixed bandwidth, which is `bandwidth` if that is a number and else 0.5. "auto" is
-        the hinge where that is regular. The published method keeps the hinge.
+        loss at a fixed bandwidth, which is `bandwidth` if that is a number and else 0.5. "auto"
+        takes the hinge unless its minimiser may have no Hessian, as with indicators or counts among
+        the features. The published method always takes the hinge.
     target_ridge : float, default=0.0
-        Adds ``target_ridge / 2`` times the squared norm of the coefficients, in standard
-        deviations, to the mean loss that defines the target. That makes it finite for separable
-        classes. Above 0 the target is smoothed. It does not change ``coef_``.
+        Adds ``target_ridge / 2`` times the squared norm of the standardised coefficients to the
+        mean loss that defines the target, which keeps the target finite for separable classes.
+        Above 0 the target is the smoothed one. It does not change ``coef_``.
     kernel : {"gaussian", "logistic", "uniform", "epanechnikov"}, default="gaussian"
-        What the hinge is smoothed with.
+        The kernel that the hinge loss is convolved with.
     penalty : {"l1", "elasticnet", "scad", "mcp"}, default="l1"
         The penalty of ``coef_``.
     l1_ratio : float, default=0.5
@@ -68,22 +70,23 @@ class SmoothedSVC(BaseSmoothedSVC):
     gamma : float, optional
         The concavity of SCAD (3.7 by default) or MCP (3).
     penalty_factor : array or dict, optional
-        Multiplies the penalty: a number for each column of X or each feature, or some by the name
-        of a feature or a term. Zero keeps a feature in the model.
+        Multiplies each feature's penalty. Give a number for each column of X or for each feature,
+        or a dict by feature or term name, in which the rest get 1. Zero means no penalty.
     bounds : dict, optional
-        From a column or feature to ``(low, high)`` for ``coef_``, in the units of X, with None for
-        no bound. The intervals do not assume the bounds.
+        Maps a column or feature to limits ``(low, high)`` on its ``coef_``, in the units of X,
+        with None for no limit. The intervals do not assume the bounds.
     standardize : bool, default=True
         Penalise each feature in units of its standard deviation.
     fit_intercept : bool, default=True
         The intercept is never penalised.
     class_weight : dict or "balanced", optional
-        Reweighs each class's loss. It changes what is estimated, and adds no rows.
+        Multiplies each class's loss. It changes what is estimated, but does not count as
+        repeated rows.
     weight_type : {"frequency", "sampling"}, default="frequency"
         Whether `sample_weight` counts repeats of a row, or is a survey weight whose scale has no
         effect.
     categorical : sequence of int or str, optional
-        Further columns to read as levels, such as integer codes. A frame's text columns always are.
+        Columns to treat as categorical, such as integer codes, besides a frame's text columns.
     formula : str, optional
         The terms, as the right-hand side of a formula over the columns of X: ``+``, ``-``, ``*``,
         ``:``, ``.``, backticks, ``C(x)``, ``bs(x, df=4)``, ``log(x)``, ``log1p(x)`` and
@@ -112,8 +115,8 @@ class SmoothedSVC(BaseSmoothedSVC):
     Notes
     -----
     A column may become several features, and ``coef_`` has an entry for each feature.
-    scikit-learn's SelectFromModel and RFE need one for each column, so give them numbers with no
-    gaps and no formula. To choose among whole columns, use ``infer(X, y).terms()``.
+    scikit-learn's SelectFromModel and RFE need one for each column, so give them complete numeric
+    data and no formula. To choose among whole columns, use ``infer(X, y).terms()``.
 
     Examples
     --------
@@ -137,7 +140,7 @@ class SmoothedSVC(BaseSmoothedSVC):
         Parameters
         ----------
         X : array, sparse array or data frame of shape (n_samples, n_features)
-            A pandas, polars or Arrow frame may have text, categories, dates and gaps.
+            A pandas, polars or Arrow frame may have text, categories, dates and missing values.
         y : array of shape (n_samples,)
             Labels, of two or more classes.
         sample_weight : array of shape (n_samples,), optional
@@ -193,7 +196,8 @@ class SmoothedSVC(BaseSmoothedSVC):
         level : float, default=0.95
             The confidence level.
         delta : float, "auto" or "cv", default="auto"
-            CLIME's bound. "auto" is a rule, or cross-validation under ``method="published"``.
+            CLIME's bound on ``|H @ theta - e_j|_inf``, where theta approximates column j of the
+            inverse Hessian. "auto" is a rule, or cross-validation under ``method="published"``.
         precision : {"auto", "clime"}, default="auto"
             "auto" meets that bound by the fastest method, and "clime" solves the linear programme.
         sample_weight : array of shape (n_samples,), optional
@@ -238,16 +242,17 @@ class SmoothedSVC(BaseSmoothedSVC):
     ) -> FeatureSets | Any:
         """Find the smallest sets of features of which at least one matters.
 
-        Among near copies no single feature can be shown to matter, but their set can. The sets are
-        the nodes, of up to 50 features, of a tree that is built from X alone. Its leaves are the
-        terms, with the tests of ``infer``. The tree takes 4 bytes for each pair of terms.
+        Among highly correlated features, none may be significant alone although the set is. The
+        sets tested are the nodes, of up to 50 features, of a clustering tree built from X alone.
+        Its leaves are the terms, tested as in ``infer``. The tree takes 4 bytes per pair of terms.
 
         Parameters
         ----------
         X, y, sample_weight, groups, feature_names
             As in ``infer``.
         fwer : float, default=0.05
-            The most that the chance may be of reporting any set in which no feature matters.
+            The family-wise error rate: a bound on the chance of reporting any set whose
+            coefficients are all zero.
 
         Returns
         -------
@@ -313,7 +318,7 @@ class SmoothedSVC(BaseSmoothedSVC):
             yield from pose_problems(model, data, codes, folds, workers)
 
     def _groups(self, model: Model, given: Given) -> Floats:
-        """The sample of groups that a fit with them would have kept."""
+        """The sample of group hashes that `fit` would have kept, had it been given the groups."""
         data = given.again(model.columns, type(self).__name__)
         classes = model.coding.classes
         return Tally.of(data, encode(data.labels, classes, data.weight), classes.size).groups
@@ -321,7 +326,8 @@ class SmoothedSVC(BaseSmoothedSVC):
     def _recalled(
         self, model: Model, given: Given, workers: Workers
     ) -> Iterator[tuple[Solvable, Fit]]:
-        """Each problem and its fit, once the rows are known to be those that were fitted."""
+        """Yield each binary problem and its fit, after checking that these are the training
+        rows."""
         if model.tally.groups.size and given.groups is None:
             raise ValueError(
                 "The model was fitted with groups, so its rows are not independent. Pass the same "
@@ -332,7 +338,8 @@ class SmoothedSVC(BaseSmoothedSVC):
             yield problem, part.fit
 
     def _finish_fit(self, model: Model, crushed: Indices, labels_given: Any) -> None:
-        """A warning that is turned into an error leaves the estimator as it was."""
+        """Warn, and only then store the model, so that a warning raised as an error changes
+        nothing."""
         scorer = Scorer._of(linear_part(model))
         cautions.warn_unconverged([part.fit for part in model.parts])
         cautions.warn(cautions.doubt_weights(model))

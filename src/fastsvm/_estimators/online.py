@@ -56,8 +56,8 @@ class OnlineSmoothedSVC(BaseSmoothedSVC):
     """SmoothedSVC for rows that arrive in batches and cannot be kept.
 
     The model holds a few matrices of (n_features + 1)^2 numbers, however many rows have passed.
-    Only the first rows wait in a buffer, for a warm-up of 500 to 2,000. They decide the target,
-    and the levels, fills and knots of the columns.
+    Only the first 500 to 2,000 rows are buffered, as a warm-up. They decide the target of the
+    intervals, and the columns' levels, fill values for missing data, and spline knots.
 
     Parameters
     ----------
@@ -68,10 +68,10 @@ class OnlineSmoothedSVC(BaseSmoothedSVC):
         Each new row multiplies the weight of earlier batches by this. The stream then remembers
         about ``2 / (1 - forgetting)`` rows.
     new_levels : {"error", "add"}, default="error"
-        What becomes of a level, or of a numeric column's first gap, that comes after the warm-up.
-        "add" gives it a feature, up to 2,000 levels in a column.
+        What to do if a new level, or a numeric column's first missing value, comes after the
+        warm-up. "add" gives it a feature, up to 2,000 levels in a column.
     cv : int, default=5
-        The number of folds. Of a splitter only its number of splits is used.
+        The number of folds. If a splitter is given, only its ``n_splits`` is used, or else 5.
 
     Notes
     -----
@@ -171,8 +171,8 @@ class OnlineSmoothedSVC(BaseSmoothedSVC):
         Parameters
         ----------
         X : array, sparse array or data frame of shape (n_samples, n_features)
-            The warm-up fixes the levels of text columns, and which columns may have gaps. Declare
-            any categories that may come later.
+            The warm-up fixes the levels of text columns, and which columns may have missing
+            values. Declare any categories that may come later, or set ``new_levels="add"``.
         y : array of shape (n_samples,)
             Labels.
         classes : array, optional
@@ -211,9 +211,9 @@ class OnlineSmoothedSVC(BaseSmoothedSVC):
     def merge(self, other: "OnlineSmoothedSVC") -> Self:
         """Take in a stream that saw other rows of the same population, all or nothing.
 
-        Streams merge in any order or tree, whatever their warm-ups, levels and fills. They must
-        have the same columns, classes, loss and target, and must not forget. With groups, no group
-        may have rows in both.
+        Streams can be merged in any order, even if their levels or fill values differ. They must
+        have the same columns, classes, loss and target, ``forgetting=1`` and the default `method`.
+        With groups, no group may have rows in both.
 
         Parameters
         ----------
@@ -254,7 +254,7 @@ class OnlineSmoothedSVC(BaseSmoothedSVC):
     ) -> Inferences:
         """Estimate each coefficient from all rows so far, with a confidence interval.
 
-        To look repeatedly, use the result's ``sequential()``.
+        For intervals that stay valid under repeated looks, use the result's ``sequential()``.
 
         Parameters
         ----------
@@ -286,7 +286,8 @@ class OnlineSmoothedSVC(BaseSmoothedSVC):
             return self._fitted().detached()
 
     def _writing(self) -> "threading.RLock":
-        """Updates from several threads take turns. Locks do not pickle, so it is kept outside."""
+        """The lock that serialises updates. It is kept outside the estimator, as locks do not
+        pickle."""
         return _WRITERS.get(self) or _WRITERS.setdefault(self, threading.RLock())
 
     def _start(self, data: Data, classes: ArrayLike | None) -> Model:
@@ -305,7 +306,8 @@ class OnlineSmoothedSVC(BaseSmoothedSVC):
         return model
 
     def _resume(self, model: Model) -> Model:
-        """The model under the present parameters. Most calls find the very same objects."""
+        """Apply any parameters changed since the last batch, or raise if they may not change. The
+        check is skipped if every parameter is still the same object."""
         checked, values = self.__dict__.get("_checked", (None, ()))
         if checked is model.params and all(map(is_, map(self.__dict__.get, checked), values)):
             return model
@@ -364,7 +366,7 @@ class OnlineSmoothedSVC(BaseSmoothedSVC):
 
 
 def _grown(model: Model, given: Given) -> Model:
-    """With the batch's new levels and first gaps."""
+    """The model, with features added for this batch's new levels and first missing values."""
     table = as_table(given.X)
     if model.columns.is_plain and table.labels is None:
         return model
@@ -381,8 +383,9 @@ def _check_classes(model: Model, classes: ArrayLike | None) -> None:
 
 
 def _recalibrate(old: Model, new: Model, data: Data, codes: Indices, plan: Plan) -> Calibration:
-    """The model scores a batch before it has learned from it. A batch with more rows than came
-    before would be scored by a far worse model than it leaves, so it is scored in folds."""
+    """Update the calibration with out-of-sample scores, which the old model gives for this batch.
+    If the batch has more rows than came before, the old model is much worse than the new one, so
+    the scores come from cross-validation within the batch instead."""
     rows = new.tally.rows.sum() - old.tally.rows.sum()
     decay = plan.forgetting ** float(rows if new.settings.sampling else data.weight.sum())
     if rows <= old.tally.rows.sum():
@@ -430,7 +433,7 @@ def _changes(before: Sequence[Any], after: Sequence[Any], model: Model) -> Itera
 
 
 def fold_count(cv: Any) -> int:
-    """A stream deals its own folds, so it takes only their number from a splitter."""
+    """The number of folds in `cv`. A stream makes its own folds, and ignores a splitter's."""
     if type(cv) is int or isinstance(cv, Integral):
         return int(cv)
     count = len(cv) if hasattr(cv, "__len__") else getattr(cv, "n_splits", 5)
@@ -438,7 +441,8 @@ def fold_count(cv: Any) -> int:
 
 
 def require_stream_memory(model: Model, folds: int) -> None:
-    """Every problem's matrices exist twice while they are read, or a large batch is added."""
+    """Raise unless two copies of the stream's matrices fit in memory. Reading them, or adding a
+    large batch, makes the second."""
     width = model.columns.width
     matrices = 2 * len(model.parts) * (2 + method_of(model.settings).kept_folds(folds))
     require_memory(

@@ -48,7 +48,7 @@ def check_delta(delta: Any) -> float | Literal["auto", "cv"]:
 
 
 def plain_parameters(params: dict[str, Any]) -> dict[str, Any]:
-    """With each pandas Series read by its labels, and copies of all that the user could edit."""
+    """Copy the mutable parameters, and convert each pandas Series to a dict or a list."""
     weights, own = params["class_weight"], {name: params[name] for name in _EDITABLE}
     params = params | deepcopy({name: x for name, x in own.items() if x is not None})
     return params | {
@@ -113,7 +113,8 @@ def check_parameters(params: Mapping[str, Any], columns: Columns, streaming: boo
 
 
 def _logistic(settings: Settings, params: Mapping[str, Any]) -> Settings:
-    """Its probabilities are its own, and need no calibration."""
+    """The settings for the logistic loss. It refuses the hinge's parameters, and turns calibration
+    off because the model gives probabilities itself."""
     own = [name for name, default in _HINGE_DEFAULTS.items() if params[name] != default]
     for name in own + ["scoring"] * (params["scoring"] == "hinge"):
         raise ValueError(
@@ -159,7 +160,8 @@ def _check_bounds(given: Any, columns: Columns) -> Any:
 
 
 def _check_factors(given: Any, columns: Columns) -> Any:
-    """One for each feature or each column, or some by name."""
+    """Expand `penalty_factor` to one number for each feature. It may be given for each feature, for
+    each column, or as a dict by name."""
     if given is None:
         return None
     if isinstance(given, Mapping):

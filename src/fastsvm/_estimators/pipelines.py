@@ -79,7 +79,7 @@ def infer(
 
 
 def _unwrap(model: Any, has_groups: bool) -> tuple[list[Any], Any]:
-    """The transformers, and the estimator."""
+    """Return the fitted transformers in order, and the estimator that follows them."""
     steps: list[Any] = []
     is_grouped = False
     while not isinstance(model, BaseSmoothedSVC | OneVsRestClassifier):
@@ -141,7 +141,7 @@ def _fits_otherwise(step: Any) -> bool:
 
 
 def _names(steps: list[Any]) -> Any:
-    """As far as the steps pass them on."""
+    """The names of the transformed columns, or None if the last step cannot give them."""
     names = None
     for step in steps:
         try:

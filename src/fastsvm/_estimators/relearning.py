@@ -24,7 +24,8 @@ from fastsvm._streaming.warmup import WarmUp
 def hold(
     held: Held | None, data: Data, codes: Indices, coding: Coding, parts: Sequence[WarmUp | Stream]
 ) -> Held | None:
-    """The rows that still wait, with this batch's. None once any problem has left its warm-up."""
+    """The unencoded rows that the warm-up keeps, including this batch's. None once any binary
+    problem has left its warm-up."""
     if data.table is None or not all(isinstance(part, WarmUp) for part in parts):
         return None
     new = Held.of(data.table, data.columns, codes, data.weight, data.formula)
@@ -34,8 +35,8 @@ def hold(
 
 
 def with_columns(model: Model, columns: Columns, like: Model | None = None) -> Model:
-    """The same stream with these columns, and perhaps the origins of another. The model that it
-    returns shares no matrix with this one, unless nothing has changed."""
+    """Re-express a stream in these columns and, if `like` is given, centred at that model's
+    origins. Unless nothing has changed, the result shares no matrix with `model`."""
     if model.held is not None:
         return _encoded_anew(model, columns)
     if like is None and columns.encoders == model.columns.encoders:
@@ -50,8 +51,8 @@ def with_columns(model: Model, columns: Columns, like: Model | None = None) -> M
 
 
 def grow(model: Model, table: Table, weight: Floats) -> Columns:
-    """The columns, with these rows' new levels and first gaps. A gap is filled with the mean so
-    far, or for a column of two values with the commoner."""
+    """Extend the columns with these rows' new levels and first missing values. Those are filled
+    with the mean so far, or with the commoner value if the column has only two."""
     columns, part, usual = model.columns, model.parts[0], knot_fills(model.columns)
     columns.check(table.shape[1], table.labels, "the stream")
     if isinstance(part, Stream):
@@ -63,8 +64,8 @@ def grow(model: Model, table: Table, weight: Floats) -> Columns:
 
 
 def _encoded_anew(model: Model, columns: Columns) -> Model:
-    """The model with its waiting rows encoded anew. Until it is refitted, each feature keeps the
-    coefficient that went by its name."""
+    """Encode the warm-up's rows again with these columns. Until the next refit, coefficients are
+    carried over by feature name, and new features get zero."""
     assert model.held is not None
     table, (_, codes, weight, formula) = model.held.table(model.columns), model.held
     X = as_dense(columns.encode(table, "the model", "csr", weight))
@@ -86,7 +87,7 @@ def _encoded_anew(model: Model, columns: Columns) -> Model:
 
 
 def _waiting(held: Held, pair: BinaryProblem, part: WarmUp | Stream) -> Indices:
-    """A warm-up keeps the latest of its problem's rows."""
+    """The indices in `held` of the rows in this problem's warm-up: the latest of its classes."""
     assert isinstance(part, WarmUp)
     own = (
         np.arange(held.codes.size)

@@ -65,14 +65,14 @@ class Query(NamedTuple):
         )
 
     def answer(self, gather: Callable[[Workers], Iterable[Statistics]], workers: Workers) -> Any:
-        """`gather` yields the statistics of each binary problem."""
+        """Debias each binary problem, whose statistics `gather` yields, and return the result."""
         with workers:
             each = zip(self.model.coding.problems(), gather(workers), strict=True)
             results = [Inference(self.findings(*problem, workers)) for problem in each]
         return self.deliver(results)
 
     def deliver(self, results: Sequence[Any]) -> Any:
-        """With one warning for all the binary problems. Several results go by their labels."""
+        """Return the one result, or a dict of them by label. Warn at most once for them all."""
         coding = self.model.coding
         if doubtful := [result for result in results if result.warnings]:
             share = f" ({len(doubtful)} of {len(results)} binary problems have warnings.)"
@@ -146,7 +146,8 @@ class Query(NamedTuple):
 
 
 def _classes_differ(statistics: Statistics) -> bool:
-    """Whether some feature's two class means lie clear of each other, among so many features."""
+    """Whether some feature's class means differ significantly: its two-sample z^2 exceeds 2 log(p)
+    + 4."""
     (low, high), pooled = statistics.classes, statistics.moments
     if not (low.size and high.size):
         return False
@@ -162,7 +163,8 @@ def _design(columns: Columns, statistics: Statistics) -> Design:
 
 
 def _explain_labels(coding: Coding, pair: BinaryProblem) -> Iterator[str]:
-    """Two numbers need no word: a positive estimate favours the larger."""
+    """A note on which label a positive estimate favours. It is omitted for two numeric labels,
+    where that is the larger one."""
     labels = coding.classes.tolist()
     if len(labels) > 2 or coding.classes.dtype.kind in "UO":
         other = (
@@ -183,7 +185,7 @@ def _explain_columns(columns: Columns) -> Iterator[str]:
 
 
 def _places(features: Sequence[int], place: dict[int, int]) -> tuple[int, ...] | None:
-    """In the result; None unless they all are in it."""
+    """The positions of these features in the result, or None if any was not asked for."""
     return (
         tuple(map(place.__getitem__, features)) if all(map(place.__contains__, features)) else None
     )

@@ -26,12 +26,13 @@ class Task(NamedTuple):
 
 class Solved(NamedTuple):
     model: Model
-    points: list[dict[int, Floats]]  # each problem's, in the folds
-    crushed: Indices  # features, by outliers
+    points: list[dict[int, Floats]]  # for each binary problem, its coefficients by fold
+    crushed: Indices  # features whose coefficients are held down by outliers
 
 
 def require_fit_memory(data: Data, problems: int, params: dict[str, Any]) -> None:
-    """Bytes for each feature and row, as measured: for the fit, each problem and each fold."""
+    """Raise unless the fit has enough memory. The constants are measured bytes per feature and per
+    row."""
     folds = params["cv"] if type(params["cv"]) is int else 5
     folds *= isinstance(params["alpha"], str) or params["probability"] is True
     rows, width = data.X.shape

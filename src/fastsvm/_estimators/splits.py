@@ -17,8 +17,8 @@ from fastsvm._storage.linear import LinearModel
 
 
 def make_folds(cv: Any, data: Data, codes: Indices, groups: Any = None) -> list[Fold]:
-    """A number means so many stratified, shuffled folds that keep groups whole; fewer if the rows
-    do not allow as many. `groups` are the user's own labels, for a splitter."""
+    """Turn `cv` into folds. An integer gives that many stratified, shuffled folds that keep groups
+    whole, or fewer if rows are scarce. `groups` are the user's labels, passed on to a splitter."""
     if isinstance(cv, Integral):
         return _shuffled(int(cv), data, codes)
     splitter = check_cv(cv)
@@ -61,7 +61,8 @@ def _shuffled(count: int, data: Data, codes: Indices) -> list[Fold]:
 
 
 def fold_scorers(model: Model, points: Sequence[dict[int, Floats]], count: int) -> list[Scorer]:
-    """The model as each fold has it. `points` has each binary problem's, where it had that fold."""
+    """A Scorer for each fold. `points[k][fold]` is binary problem k's fit on that fold's training
+    rows; where it is missing, the fit on all the rows is used."""
     each = (model.weights([own.get(fold) for own in points]) for fold in range(count))
     return [Scorer._of(LinearModel(*weights, *model.coding, model.columns)) for weights in each]
 
@@ -94,7 +95,7 @@ def calibrate_on_folds(
     codes: Indices,
     decay: float = 1.0,
 ) -> Calibration:
-    """Rows too few to fold are scored by the model itself."""
+    """Calibrate on held-out scores, or on the model's in-sample scores if there are no folds."""
     folds = folds or [Fold(*[np.ones(codes.size, bool)] * 2)]
     scorers = fold_scorers(model, points, len(folds))
     return calibrate(model, list(held_out(scorers, folds, data, codes)), decay)

@@ -13,8 +13,9 @@ _EXACT = 2**53  # the whole numbers that a float can hold
 
 
 class Cells(NamedTuple):
-    """Either *typed*: an array of numbers, dates or durations, with NaN or NaT for a null. Or
-    *listed*: the distinct values, among which a null is None, and each row's place among them."""
+    """A column in one of two forms. *Typed*: `values` is an array of numbers, dates or durations,
+    with NaN or NaT for a null, and `codes` is None. *Listed*: `values` has the distinct values,
+    with None for a null, and `codes` has each row's index among them."""
 
     values: Any
     codes: Indices | None = None
@@ -46,13 +47,13 @@ class Cells(NamedTuple):
 
 
 def is_instance(thing: Any, library: str, *names: str) -> bool:
-    """Without importing the library: if nobody has, the thing cannot be one of its own."""
+    """`isinstance` without importing the library: if it is not loaded, the answer is False."""
     module = sys.modules.get(library)
     return module is not None and isinstance(thing, tuple(getattr(module, x) for x in names))
 
 
 def read_cells(column: Any) -> Cells | None:
-    """None if it is not a column of a frame library."""
+    """Read a pandas, Arrow or polars column. Anything else gives None."""
     if is_instance(column, "pandas", "Series", "Index", "Categorical"):
         return _from_pandas(sys.modules["pandas"].Series(column, copy=False))
     if is_instance(column, "pyarrow", "Array", "ChunkedArray"):
@@ -101,7 +102,7 @@ def _from_arrow(column: Any) -> Cells:
 
 
 def _from_polars(column: Any) -> Cells:
-    """A Categorical lists the values of other columns too, so only an Enum is declared."""
+    """Only an Enum counts as declaring its levels: a Categorical may list other columns' values."""
     kind, name = column.dtype, type(column.dtype).__name__
     if name == "Enum":
         codes = column.to_physical().cast(int).fill_null(-1).to_numpy()

@@ -29,8 +29,8 @@ from fastsvm._inputs.tables import Table, few_rows
 from fastsvm._inputs.values import as_level, level_name
 from fastsvm._runtime.memory import require_memory
 
-_FEW_CELLS = 2000  # up to which a frame is read faster by rows
-_DENSE = 10  # features for each entry of a row; with many more, the matrix is sparse
+_FEW_CELLS = 2000  # a frame up to this size is read faster by rows than by columns
+_DENSE = 10  # the encoded matrix is dense up to about this many features per nonzero of a row
 
 
 class Span(NamedTuple):
@@ -39,7 +39,7 @@ class Span(NamedTuple):
     label: Hashable
     calls: Calls
     features: range
-    reference: str | None = None  # its level, if it is a column of levels
+    reference: str | None = None  # the reference level, if the term is a column of levels
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ class Columns:
 
     @property
     def has_names(self) -> bool:
-        """As scikit-learn has them: strings, all of them."""
+        """Whether every label is a string, which scikit-learn requires of feature names."""
         return self.labels is not None and all(type(label) is str for label in self.labels)
 
     @cached_property
@@ -118,8 +118,8 @@ class Columns:
         return Records(readers, features, self.products)
 
     def compile(self, inputs: Iterable[Field | Gap], column: int | None = None) -> Products:
-        """The products, or those that use one `column`, for cells that follow these inputs. A Gap
-        that is not among them is read from its field."""
+        """Compile the products, or only those that use `column`. The result takes a matrix with a
+        column for each of `inputs`. A Gap that is not among them is read from its field's NaNs."""
         slots = {own: slot for slot, own in enumerate(inputs)}
 
         def step(factor: Any) -> Any:
@@ -155,8 +155,8 @@ class Columns:
             yield Span(label, term, range(start, stop), reference)
 
     def names(self) -> tuple[str, ...] | None:
-        """Of the features; None if they are x0, x1 and so on. One that we would give a name that is
-        taken gets a number after it."""
+        """The features' names, or None if they are x0, x1 and so on. A generated name that is
+        already taken gets a suffix: " #2", " #3" and so on."""
         if self.labels is None and self.is_plain:
             return None
         keys = self.keys()
@@ -171,8 +171,8 @@ class Columns:
         return tuple(name for _, names in each for name in names)
 
     def wholes(self) -> dict[str, Sequence[int]]:
-        """Further names by which features can be chosen: each term's, and for a column that is no
-        term, the features of the terms that use it alone."""
+        """Names that select several features at once. A term's name maps to its features. A column
+        that is not itself a term maps to the features of the terms that use only that column."""
         if self.is_plain and (self.labels is None or self.has_names):
             return {}
         keys, spans = self.keys(), list(self.spans())
@@ -188,7 +188,8 @@ class Columns:
         return wholes | {str(span.label): span.features for span in spans}
 
     def check(self, count: int, labels: Sequence[Hashable] | None, owner: str) -> None:
-        """Labels that are not all strings may change, but may not change places."""
+        """Raise unless X has the fitted columns. Labels that are not all strings may be renamed,
+        but not reordered."""
         if labels is not None and self.labels is not None and labels != self.labels:
             unseen, missing = set(labels) - set(self.labels), set(self.labels) - set(labels)
             moved = {new for new, old in zip(labels, self.labels, strict=False) if new != old}
@@ -217,9 +218,9 @@ class Columns:
         learning: Floats | None = None,
         single: bool = False,
     ) -> Matrix:
-        """The table's features. A new level is scored as the reference, with a warning; in a row
-        that has weight among those `learning`, it is refused. With `single`, plain columns of
-        float32 stay as they are."""
+        """Encode the table as features. An unseen level is scored as the reference, with a warning.
+        When fitting, `learning` has the row weights, and an unseen level in a row of positive
+        weight raises instead. With `single`, plain float32 columns stay float32."""
         if table.labels:
             self.check(len(table.labels), table.labels, owner)
         if self.is_plain:
@@ -256,7 +257,7 @@ class Columns:
         return None if rows is None else self.records.encode(rows)
 
     def cells(self, table: Table, owner: str, learning: Floats | None = None) -> Floats:
-        """What the products take: a column for each field."""
+        """Read the table into the products' input: a matrix with a column for each field."""
         cells, unseen = np.empty((table.shape[0], len(self.fields)), order="F"), []
         for out, (own, floor) in zip(cells.T, self.fields.items(), strict=True):
             out[:] = own.read(table)
@@ -282,7 +283,7 @@ class Columns:
         return cells
 
     def having_seen(self, table: Table, weight: Floats) -> Self:
-        """With the levels of these rows no longer absent."""
+        """The same columns, with the levels that occur in these rows removed from `absent`."""
         absent = dict(self.absent)
         for own in self.fields:
             if isinstance(own, Levels) and own.column in absent:
@@ -294,13 +295,13 @@ class Columns:
         return self if absent == self.absent else replace(self, absent=absent)
 
     def _placed(self) -> Iterator[tuple[int, Encoder]]:
-        """Each encoder, after its first feature."""
+        """Pairs of (index of the encoder's first feature, encoder)."""
         starts = accumulate((own.width for own in self.encoders), initial=0)
         return zip(starts, self.encoders, strict=False)
 
 
 def column_keys(count: int, labels: Sequence[Hashable] | None) -> Sequence[Hashable]:
-    """The labels, unless they only count the columns."""
+    """The labels, or x0, x1, ... if there are none or they are just 0, 1, ..."""
     return default_names(range(count)) if labels in (None, tuple(range(count))) else labels or ()
 
 

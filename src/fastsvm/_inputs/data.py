@@ -32,7 +32,8 @@ class Given(NamedTuple):
         return False
 
     def first(self, params: Mapping[str, Any], whole: bool = True) -> "Data":
-        """For a fit, which learns the columns. These may be the `whole` of the rows, or a batch."""
+        """Learn the columns from these rows, and encode them. `whole` is False if more batches may
+        come."""
         table = as_table(self.X)
         if table.labels is None and params["categorical"] is None and params["formula"] is None:
             matrix = table.matrix("csc", self.single)
@@ -44,7 +45,8 @@ class Given(NamedTuple):
         return self._with(matrix, columns, table, recipe.formula)
 
     def further(self, params: Mapping[str, Any], before: Columns, held: Held, owner: str) -> "Data":
-        """For a stream in its warm-up, which learns the columns from these rows and those held."""
+        """Encode a batch in a stream's warm-up, after learning the columns again from it and the
+        rows held."""
         table = as_table(self.X)
         before.check(table.shape[1], table.labels, owner)
         weight, columns = as_weights(self.sample_weight, table.shape[0]), before
@@ -58,7 +60,7 @@ class Given(NamedTuple):
         )
 
     def again(self, columns: Columns, owner: str) -> "Data":
-        """For a model that has its columns."""
+        """Encode the rows with columns that were learned before."""
         if type(self.X) is np.ndarray and columns.is_plain:
             matrix = as_matrix(self.X, single=self.single)
             columns.check(matrix.shape[1], None, owner)
@@ -97,7 +99,8 @@ class Given(NamedTuple):
 
 
 class GivenInPlace(Given):
-    """For a caller that can read float32 without a copy."""
+    """The arguments for a caller that reads float32 directly, so that X is not copied to
+    float64."""
 
     @property
     def single(self) -> bool:
@@ -115,8 +118,8 @@ def scan_tables(
 class Data(NamedTuple):
     """Rows in plain forms.
 
-    As a context, it names the bad value that a pass for the moments came upon. That pass finds
-    them at no cost, so only then are they looked for.
+    As a context manager, it turns a NonFiniteError into a message with the row and the column.
+    Computing the moments detects NaN and infinity at no cost, so X is searched only after that.
     """
 
     X: Matrix

@@ -83,7 +83,7 @@ class Spline:
 
 @dataclass(frozen=True)
 class Indicators:
-    """Of a column's levels. If `full`, the reference has one too."""
+    """The dummy variables of a column's levels. If `full`, the reference level has one too."""
 
     call: Call
     field: Levels
@@ -140,11 +140,11 @@ Encoder: TypeAlias = Copy | Product
 def expand(
     term: Calls, factors: Sequence[Factor], spanned: set[frozenset[Factor]]
 ) -> list[Product]:
-    """What a term adds to the products that are `spanned` already, which it then joins.
+    """The products that encode a term, without those already in `spanned`, which is updated.
 
-    A number with gaps stands for its value and for its indicator, so that no other estimate depends
-    on the fill. Levels stand for a constant and their indicators, as in R: `x:plan` has a slope for
-    each level, but after `x` it has a difference for each but the reference.
+    A number with gaps enters as its filled value and as its gap indicator, so that no other
+    estimate depends on the fill. Levels are coded as in R: `x:plan` alone has a slope for each
+    level, but in `x + x:plan` it has each level's difference from the reference's slope.
     """
     levels = [factor for factor in factors if isinstance(factor, Indicators)]
     products = []
@@ -160,7 +160,8 @@ def expand(
 
 
 def _with_gaps(factors: Sequence[Factor]) -> Iterator[list[Factor]]:
-    """The factors, and then with each set of their columns' values replaced by gaps."""
+    """Yield the factors once for each subset of their columns with gaps, with that subset replaced
+    by its gap indicators. The empty subset comes first."""
     fields = [x.field for x in factors if isinstance(x.field, Number) and x.field.fill is not None]
     gappy = list(dict.fromkeys(fields))
     for size in range(len(gappy) + 1):
@@ -172,7 +173,8 @@ def _with_gaps(factors: Sequence[Factor]) -> Iterator[list[Factor]]:
 def _joined(
     pieces: list[frozenset[Factor]], levels: Sequence[Indicators]
 ) -> Iterator[frozenset[Factor]]:
-    """A piece with some levels, and the same without them, are one piece with all the levels."""
+    """Merge the pieces P and P:factor, where the factor lacks its reference level, into one piece
+    P:factor with all the levels."""
     left = dict.fromkeys(pieces)
     for factor in levels:
         for piece in [piece for piece in left if factor in piece and piece - {factor} in left]:

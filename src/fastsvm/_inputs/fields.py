@@ -22,7 +22,8 @@ class Number(NamedTuple):
     fill: float | None = None  # for its gaps, if it had any in the fit
 
     def read(self, table: Table) -> Floats:
-        """With NaN for gaps."""
+        """The column as floats, with NaN for gaps. Raise on infinity, or on a gap that is not
+        allowed."""
         numbers = table.column(self.column, self.unit)
         takes_gaps = self.fill is not None and table.labels is not None
         if (bad := np.isinf(numbers) if takes_gaps else ~np.isfinite(numbers)).any():
@@ -48,11 +49,11 @@ class Levels:
 
     @cached_property
     def places(self) -> dict[Hashable, int]:
-        """Of each level among the indicators; -1 for the reference."""
+        """Each level's index among the indicators; -1 for the reference."""
         return {level: place for place, level in enumerate((self.reference, *self.others), -1)}
 
     def place(self, value: Any) -> int:
-        """A value also matches a level that is the same in another type."""
+        """The index of a value's level, or UNSEEN. It matches across types, as 3 does "3"."""
         if (level := as_level(value)) in self.places:
             return self.places[level]
         place, known = self._spellings.get(spelling(level), (UNSEEN, None))
@@ -60,7 +61,7 @@ class Levels:
         return UNSEEN if both_text and "." in f"{level}{known}" else place
 
     def read(self, table: Table) -> Floats:
-        """Each row's place."""
+        """The index of each row's level, as `place` gives it."""
         values, codes, _ = table.cells(self.column).listed()
         return np.array(list(map(self.place, values)), np.float64)[codes]
 

@@ -54,8 +54,9 @@ def parse_formula(text: str, keys: Sequence[Hashable]) -> Formula:
 def _with_placeholders(
     tokens: Sequence[Any], names: Sequence[str], words: list[str]
 ) -> tuple[str, dict[str, Call]]:
-    """The formula with a placeholder for each column or function, and what those stand for. So the
-    parser sees none of the user's own words, which are added to `words`."""
+    """Replace each column or function call by a placeholder, so that the parser never sees the
+    user's names. Return the new formula and each placeholder's Call; the originals are appended to
+    `words`."""
     parts, calls, depth = [], {}, 0
     places = {name: place for place, name in enumerate(names)}
     if any(token.kind.value == "operator" and "~" in token.token for token in tokens):
@@ -88,7 +89,7 @@ def _read_call(text: str) -> tuple[str, str, int]:
 
 
 def _evaluate(tree: Any, calls: dict[str, Call], n_columns: int) -> _Terms:
-    """Without recursion, since a long sum is a deep tree."""
+    """Expand the syntax tree into terms, without recursion, since a long sum is a deep tree."""
     order, pending = [], [tree]
     while pending:
         order.append(node := pending.pop())

@@ -56,12 +56,14 @@ def _bits(level: Any) -> int:
 
 
 def sample_groups(group: Floats) -> Floats:
-    """The first and the last row's groups, and then a few more: those with the least hashes."""
+    """A sample of group hashes, to detect groups shared between batches: those of the first and
+    last rows, then the `_KEPT` smallest."""
     return np.concatenate([group[[0, -1]], np.unique(group)[:_KEPT]]) if group.size else group
 
 
 def join_samples(earlier: Floats, later: Floats, part: str) -> Floats:
-    """The sample of both; an error if they show that a group lies in two batches or blocks."""
+    """Merge two samples of groups. Raise if they show that a group lies in two batches or
+    blocks."""
     if not (earlier.size and later.size):
         return earlier if earlier.size else later
     if np.isin(later, earlier).any():

@@ -20,7 +20,8 @@ MAX_LEVELS = 2000  # that a column may grow to
 
 
 def grown(columns: Columns, table: Table, weight: Floats, usual: Mapping[int, float]) -> Columns:
-    """With the levels and first gaps of these rows. `usual` has a fill for some columns."""
+    """Extend the columns with these rows' new levels and first missing values. `usual` maps columns
+    to fill values; any other column gets the median of these rows."""
     fields: dict[Field, Field] = {}
     suspects = set(table.unusual(range(columns.n_columns))) if table.labels else set()
     for field in [*columns.fields, *(Number(k) for k in columns.copied[0] if k in suspects)]:
@@ -42,7 +43,8 @@ def grown(columns: Columns, table: Table, weight: Floats, usual: Mapping[int, fl
 
 
 def united(columns: Columns, other: Columns) -> Columns:
-    """With the other's levels and gaps too. Raises unless the two read the same columns alike."""
+    """Extend the columns with the other's levels and gaps. Raise if the two read a column as
+    different types."""
     keys, fields = columns.keys(), dict[Field, Field]()
     ours, theirs = _readings(columns), _readings(other)
     for key in sorted(ours.keys() ^ theirs.keys()):
@@ -90,7 +92,7 @@ def with_fields(columns: Columns, fields: Mapping[Any, Field]) -> Columns:
 
 
 def knot_fills(columns: Columns) -> dict[int, float]:
-    """A value within its range, for each column that has a spline."""
+    """A fill value for each column that has a spline: its middle knot."""
     factors = (x for own in columns.encoders if isinstance(own, Product) for x in own.factors)
     splines = (own for own in factors if isinstance(own, Spline) and own.knots)
     return {own.field.column: own.knots[len(own.knots) // 2] for own in splines}

@@ -16,7 +16,8 @@ _MICROSECONDS = 86400e6  # in a day
 
 
 class Held(NamedTuple):
-    """The rows that have weight. Their cells are as the fields of some Columns read them."""
+    """The warm-up's rows of positive weight. A cell is a number, a date in days, or a level's
+    index, as the fields of the stream's Columns read it."""
 
     cells: Floats  # a column for each of X's, which is zero if the model does not use it
     codes: Indices  # of the classes

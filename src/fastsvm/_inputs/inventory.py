@@ -12,10 +12,11 @@ from fastsvm._inputs.values import as_level, kind_of, spelling
 
 
 class Contents(NamedTuple):
-    """Of one column. A typed column's values are not counted, unless they are to be levels."""
+    """A summary of one column's values. Numbers and dates are counted only if they are to be
+    levels."""
 
     place: str  # as a message names it
-    kinds: frozenset[str]  # as from kind_of
+    kinds: frozenset[str]  # the results of kind_of on its values
     has_gaps: bool
     rows: Counter[Hashable]  # of each level, among the rows that have weight
     weight: Counter[Hashable]
@@ -49,7 +50,8 @@ class Contents(NamedTuple):
         )
 
     def merged(self, other: Self) -> Self:
-        """Blocks that declare different categories have each found their own, and sorted them."""
+        """Combine two blocks' summaries. If they declare different categories, take the sorted
+        union."""
         declared = self.declared or other.declared
         if self.declared and other.declared and self.declared != other.declared:
             declared = tuple(in_order({*self.declared, *other.declared}))
@@ -77,7 +79,7 @@ class Contents(NamedTuple):
 
 
 class Inventory(NamedTuple):
-    """It leaves out the columns that are numbers with no gap."""
+    """The contents of each column, except those read as numbers with no missing value."""
 
     rows: int  # that have weight
     contents: dict[int, Contents]

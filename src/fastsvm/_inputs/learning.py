@@ -29,7 +29,7 @@ from fastsvm._inputs.selection import select_features
 from fastsvm._inputs.tables import Table
 
 MAX_FEATURES = 5_000_000  # that a formula's products may have
-_TELLING = 500  # rows, from which a growing stream can tell identifiers from levels
+_TELLING = 500  # rows that a stream needs before it refuses a column as identifiers
 
 
 class Scan(Protocol):
@@ -46,7 +46,7 @@ class Recipe(NamedTuple):
     n_columns: int
     labels: tuple[Hashable, ...] | None
     formula: Formula | None
-    chosen: frozenset[int]  # to be levels
+    chosen: frozenset[int]  # the columns listed in `categorical`
     counted: bool  # whether a weight counts repeats of its row
 
     @classmethod
@@ -88,8 +88,8 @@ def check_formula(formula: Any) -> str | None:
 def learn_columns(
     recipe: Recipe, scan: Scan, whole: bool = True, before: Columns | None = None
 ) -> Columns:
-    """In one scan, and another if there are fills or knots to learn. Unless these rows are the
-    `whole` of the data, more will come. A stream gives its columns from `before` the last batch."""
+    """Learn the encoders in one pass, plus a second if fill values or knots are needed. `whole` is
+    False if more rows will come. A stream passes its columns so far as `before`."""
     calls = recipe.calls()
     known = {(own.column, type(own)): own for own in before.fields} if before else {}
     counted = recipe.chosen | {call.column for call in calls if call.function == "C"}
@@ -123,7 +123,7 @@ def _inventory(
 
 
 class _Reading:
-    """Decides how each column is read. What was said of a `known` field is not said again."""
+    """Decides how each column is read. Warnings are not repeated for a field that is `known`."""
 
     def __init__(
         self,
@@ -139,7 +139,7 @@ class _Reading:
         self.absent: dict[int, frozenset[Hashable]] = {}
 
     def field(self, call: Call) -> Field:
-        """A number comes without its fill."""
+        """How to read this call's column. A Number's fill value is set later, by `_factors`."""
         if (own := self._inventory.contents.get(call.column)) is None:
             return Number(call.column)
         needs_number = call.function not in ("", "C")
@@ -158,12 +158,13 @@ class _Reading:
         return self._found[key]
 
     def _unit(self, column: int, own: Contents, needs_number: bool) -> str | None:
-        """None for levels. A column that has no values has one level, and so no feature."""
+        """The column's unit: "" for numbers, "date", "duration", or None for levels. A column with
+        no values is read as one level, and so has no feature."""
         if len(own.kinds) == 1 and "text" not in own.kinds:
             return min(own.kinds)
         if (
             own.rows.total() < self._inventory.rows
-        ):  # some rows were typed, and the others must follow
+        ):  # some blocks held numbers or dates, so the others are read the same way
             return max(own.kinds - {"text"}, default="")
         if not own.kinds:
             return "" if needs_number else None
@@ -221,7 +222,8 @@ class _Reading:
 def _factors(
     fields: Mapping[Call, Field], inventory: Inventory, scan: Scan, counted: bool
 ) -> dict[Call, Factor]:
-    """Gaps are filled with the median, which no wild value moves."""
+    """Make each call's factor, with its knots and fill value. The fill is the median, which is
+    robust to outliers."""
     gappy = {column for column, own in inventory.contents.items() if own.has_gaps}
     needed = list({
         own: None
@@ -252,7 +254,8 @@ def _merge_distributions(*blocks: Sequence[Distribution]) -> list[Distribution]:
 
 
 def _column_encoders(count: int, factors: Mapping[Call, Factor]) -> tuple[Encoder, ...]:
-    """Each column is a term. There may be millions, of which few have `factors`."""
+    """The encoders when there is no formula: a term for each column. Those not in `factors`, of
+    which there may be millions, are copied in runs."""
     encoders: list[Encoder] = []
     start, spanned = 0, {frozenset[Factor]()}
     for call in factors:

@@ -15,7 +15,7 @@ _DOUBLE = np.dtype(np.float64)
 
 
 def is_sparse(X: Any) -> bool:
-    """Without importing SciPy: if nobody has, X cannot be one of its arrays."""
+    """Whether X is a SciPy sparse array, without importing SciPy."""
     return "scipy.sparse" in sys.modules and bool(sys.modules["scipy.sparse"].issparse(X))
 
 
@@ -25,7 +25,7 @@ def _is_pydata_sparse(X: Any) -> bool:
 
 
 def is_lazy(X: Any) -> bool:
-    """Whether it is a Dask collection, likewise."""
+    """Whether X is a Dask collection, without importing Dask."""
     base = sys.modules.get("dask.base")
     return base is not None and isinstance(X, base.DaskMethodsMixin)
 

@@ -28,15 +28,15 @@ class Distribution(NamedTuple):
         return type(self)(values, weight, self.rows + other.rows)
 
     def median(self) -> float:
-        """The lower one, which is among the values. With no values it is 1, which has a log."""
+        """The lower weighted median. With no values it is 1, so that its logarithm is finite."""
         if not self.rows:
             return 1.0
         total = self.weight.cumsum()
         return float(self.values[total.searchsorted(total[-1] / 2 * (1 - 1e-12))])
 
     def knots(self, df: int, counted: bool) -> tuple[float, ...]:
-        """The ends, and between them evenly spaced quantiles of the rows, which are repeated if the
-        weights are `counted`. A quantile that falls on an end adds nothing and is left out."""
+        """Spline knots: the minimum, df - 3 evenly spaced weighted quantiles, and the maximum. If
+        `counted`, weights count as repeated rows. A quantile that equals an end is dropped."""
         if self.values.size < 2:
             return ()
         total = self.weight.cumsum()

@@ -17,7 +17,8 @@ def default_names(indices: Iterable[int]) -> list[str]:
 
 
 def same_term(name: str, known: Iterable[Any]) -> Any:
-    """A formula's term may be spelt with other spaces, or its factors in another order."""
+    """The known term that `name` means, ignoring spaces, backticks and the order of factors. If
+    there is none, `name` itself."""
 
     def parts(text: Any) -> list[str]:
         return sorted(str(text).replace(" ", "").replace("`", "").split(":"))
@@ -28,7 +29,7 @@ def same_term(name: str, known: Iterable[Any]) -> Any:
 
 
 def by_name(given: Any) -> Any:
-    """A pandas Series as a dict by the names in its index; as a list if that only counts."""
+    """A pandas Series as a dict keyed by its index, or as a list if the index is 0, 1, 2, ..."""
     if not is_instance(given, "pandas", "Series"):
         return given
     if (labels := given.index.tolist()) == list(range(len(labels))):
@@ -61,8 +62,8 @@ def select_features(
 ) -> Indices:
     """Positions in the order asked. None is everything; a negative index counts from the end.
 
-    `wholes` has further names, each of which stands for some positions. A column with gaps has
-    the name of its first feature, which means the feature unless they are chosen `by_term`.
+    `wholes` maps further names, such as those of terms, to their positions. A name can be both a
+    feature's and a term's, as for a column with gaps; it means the term only if `by_term` is set.
     """
     if chosen is None:
         return np.arange(width)

@@ -101,11 +101,11 @@ class Table:
         return f"Column {self.labels[column] if self.labels else column!r} of {self._argument}"
 
     def matrix(self, layout: str, single: bool = False) -> Matrix:
-        """All the columns as numbers, as from `as_matrix`."""
+        """All the columns as one numeric matrix; see `as_matrix`."""
         return as_matrix(self._X, self._argument, layout, single)
 
     def unusual(self, columns: Sequence[int]) -> list[int]:
-        """Those of these columns that may be more than numbers with no gap."""
+        """Which of these columns may hold text, categories, dates or missing values."""
         return []
 
     def is_numeric(self) -> bool:
@@ -129,7 +129,8 @@ class Table:
         return self._stacked(columns)
 
     def column(self, column: int, unit: str = "") -> Floats:
-        """As numbers, or as days if it has a `unit`. In a plain array a number stands for days."""
+        """One column as floats, in days if it has a `unit`. In a plain array a number stands for
+        days."""
         values, codes, _ = self.cells(column)
         if codes is not None:
             if not unit:
@@ -165,7 +166,7 @@ class Table:
         return Cells(cells) if cells.dtype.kind in "biuf" else Cells.listing(cells.tolist())
 
     def _array(self) -> Any:
-        """Whole numbers stay as they are, since large codes do not fit in floats."""
+        """X as an array. Integers are not converted, since large codes do not fit in floats."""
         X = self._X
         if isinstance(X, list | tuple):
             X = np.array(X, dtype=object)
@@ -175,8 +176,8 @@ class Table:
 
 
 class Frame(Table):
-    """`get` gives a column by its place: a library's own, or a list. `numbers` is the whole frame
-    as a matrix, if that is what it is."""
+    """A data frame of any library. `get(k)` gives column k, as the library's own type or a list.
+    `numbers` is the whole frame as a matrix, if all its columns are numeric."""
 
     def __init__(
         self,
@@ -224,7 +225,7 @@ def _is_unusual(cells: Cells) -> bool:
 
 
 def _pandas_frame(X: Any, argument: str) -> Frame:
-    """Its labels may repeat, or be of any type."""
+    """Read a pandas frame by position, since its labels may repeat or be of any type."""
     kinds, numbers = X.dtypes.tolist(), None
     if kinds and all(getattr(kind, "fill_value", None) == 0 for kind in kinds):
         numbers = X.sparse.to_coo().tocsc()

@@ -1,4 +1,5 @@
-"""Text that is no category: dates, numbers and identifiers. And levels that are nearly one."""
+"""Checks for text columns that hold dates, numbers or identifiers, and for near-duplicate
+levels."""
 
 import math
 import re
@@ -8,7 +9,7 @@ from collections.abc import Hashable, Iterable, Sequence, Set
 from fastsvm._inputs.messages import warn
 from fastsvm._inputs.values import days, level_name
 
-FEW = 10  # so many distinct values are levels, whatever they look like
+FEW = 10  # up to this many distinct dates, digit strings or identifiers pass as levels
 
 _SIGN = r"(?:[-+\u2212($£€¥₹₩₽\s]|[A-Z]{3} )*"
 _NUMBER = re.compile(rf"{_SIGN}[.,]?\d[\d.,'\s]*(?:[eE][-+]?\d+)?(?:[)%$£€¥₹₩₽\s]| [A-Z]{{3}})*")
@@ -36,7 +37,8 @@ def are_iso_dates(values: Iterable[Hashable]) -> bool:
 
 
 def check_dates(place: str, values: Sequence[Hashable], quiet: bool) -> bool:
-    """Tells whether they are a few dates, which can be levels. More are refused."""
+    """Whether the values are mostly dates written as text. Up to `FEW` are accepted as levels, with
+    a warning unless `quiet`; more raise ValueError."""
     dates = [value for value in values if _DATE.fullmatch(str(value).strip()[:80])]
     if not _are_most(dates, values):
         return False
@@ -53,7 +55,8 @@ def check_dates(place: str, values: Sequence[Hashable], quiet: bool) -> bool:
 
 
 def refuse_numbers(place: str, values: Sequence[Hashable], blank: str | None) -> None:
-    """Digits alone may be codes, if they are few, of one length, or begin with zeros."""
+    """Raise if the values are mostly numbers written as text. Strings of digits pass as codes if
+    they are few, all of one length above 3, or padded with zeros."""
     numbers = [value for value in values if _NUMBER.fullmatch(str(value))]
     if not _are_most(numbers, values):
         return
@@ -89,7 +92,7 @@ def refuse_identifiers(place: str, values: Sequence[Hashable], rows: float) -> N
 
 
 def warn_of_twins(place: str, levels: Sequence[Hashable], new: Set[Hashable]) -> None:
-    """Of those that involve a `new` level."""
+    """Warn of levels that differ only in case, spacing and the like, if one of them is `new`."""
     alike: dict[str, list[str]] = {}
     for level in levels:
         if isinstance(level, str):

@@ -79,7 +79,8 @@ class _Source:
         return total
 
     def _alternatives(self, atom: _Atom) -> list[tuple[_Atom, float]]:
-        """Empty for what was always zero in the source."""
+        """One target atom as a weighted sum of source atoms. It is empty for a level or a gap that
+        the source never saw."""
         kind, call, level = atom
         if not isinstance(call, Call):
             return [(atom, 1)] * (call in self._fills)

@@ -27,7 +27,7 @@ def is_missing(value: Any) -> bool:
 
 
 def kind_of(value: Any) -> str:
-    """Of a value that is not missing: "text", "date", "duration", or "" for a number."""
+    """Classify a value that is not missing: "text", "date", "duration", or "" for a number."""
     name = type(value).__name__
     if isinstance(value, str) or name == "Interval":
         return "text"
@@ -60,14 +60,15 @@ def level_name(level: Hashable) -> str:
 
 
 def spelling(level: Hashable) -> str | None:
-    """What one level has in common in all its types, such as 3, "3" and "3.0"."""
+    """A level's canonical text, which is the same for 3, "3" and "3.0"."""
     if isinstance(level, str) and _DECIMAL.fullmatch(level):
         level = as_level(float(level))
     return None if level is None else str(level).removesuffix(" 00:00:00")
 
 
 def days(value: Any, unit: str) -> float:
-    """NaN if the value is missing, and infinity if it is not a "date" or "duration" as asked."""
+    """A "date" or "duration" in days. NaN if it is missing, and infinity if it is of another
+    kind."""
     if unit == "date" or not (isinstance(value, str) and value.strip()):
         return as_days(value, unit == "date")
     if match := _DURATION.fullmatch(value.strip()):

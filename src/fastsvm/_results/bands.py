@@ -19,7 +19,7 @@ _SMALL = 1000  # features
 def simultaneous(
     debiased: Debiased, level: float, rng: np.random.Generator
 ) -> tuple[float, Floats]:
-    """The radius in normal standard errors, and the adjusted p-values.
+    """The simultaneous critical value of max |z|, and the adjusted p-values, by Monte Carlo.
 
     Draws are coarse in the far tail, so both are kept between the pointwise value and Sidak's.
     """
@@ -38,7 +38,8 @@ def simultaneous(
 
 
 def _root(correlation: Floats) -> Floats:
-    """Eigenvectors take a singular matrix as it is, but for a large one they are slow and deaf."""
+    """A matrix R with R R' = correlation. An eigendecomposition allows a singular matrix, but is
+    slow and cannot be interrupted, so a large matrix gets a small ridge and a Cholesky factor."""
     if len(correlation) <= _SMALL:
         values, vectors = np.linalg.eigh(correlation)
         return vectors * np.sqrt(np.maximum(values, 0))  # type: ignore[no-any-return]

@@ -54,8 +54,8 @@ def effects(findings: Findings, X: Any) -> Estimates:
     found = list(rowwise.Population(joint, design, X).effects())
     numbers = linearised(findings, joint, [own for _, own in found])
     notes = [
-        "A number has its mean slope. A level, or a column of 0s and 1s, has its mean difference "
-        "from the reference.",
+        "A numeric column's effect is its mean slope. For a level, or a column of 0s and 1s, it "
+        "is the mean difference from the reference.",
         *_unknown(numbers[1]),
         *_explain(findings),
     ]
@@ -66,7 +66,8 @@ def effects(findings: Findings, X: Any) -> Estimates:
 
 
 def odds_ratios(findings: Findings, logs: Floats) -> Estimates:
-    """`logs` has the estimates, their standard errors and their bounds."""
+    """Exponentiate log odds ratios. The rows of `logs` are the estimate, its standard error, and
+    the lower and upper bounds."""
     require_logistic(findings, "Odds ratios")
     with np.errstate(over="ignore"):
         numbers = np.exp(logs)

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 @public()
 class InferenceWarning(UserWarning):
-    """The intervals of a result should not be taken at their level."""
+    """The intervals of a result may not have their nominal coverage."""
 
 
 @public()
@@ -41,21 +41,21 @@ class Inference(tables.Printable):
     Attributes
     ----------
     feature_names, estimate, stderr, lower, upper, pvalue : ndarray
-        In the units of X. An interval leaves out zero exactly when ``pvalue < 1 - level``, and need
+        In the units of X. An interval excludes zero exactly when ``pvalue < 1 - level``, and need
         not be symmetric. A coefficient that the data do not identify has an infinite one.
     status : ndarray of str
-        "ok"; "one-sided", if only the near bound is finite; or why a row cannot be trusted:
+        "ok"; "one-sided", if only one bound is finite; or why a row cannot be trusted:
         "constant", "collinear", "rare", "separated" or "unreached".
     delta : ndarray
         The CLIME bound that each feature reached.
     intercept : Row
-        At the origin of X, and the reference of each column of levels.
+        The score where every feature is zero, so at each categorical column's reference level.
     target : str
         What the intervals cover: the "hinge", "smoothed" or "logistic" population minimiser.
     bandwidth : float
-        Of the smoothed target; 0.0 for the others.
+        The bandwidth of the smoothed target; 0.0 for the other targets.
     aliases : tuple of tuple of str
-        The groups of features that determine one another.
+        The groups of linearly dependent features.
     level : float
         The confidence level.
     n_samples : float
@@ -166,13 +166,13 @@ class Inference(tables.Printable):
     def terms(self) -> Terms:
         """Test each column of X, or each term of the formula: that all its coefficients are zero.
 
-        Where other columns determine part of a column, the rest of it is tested. Levels with too
-        few rows to tell anything are left out of its degrees of freedom.
+        If a term is partly collinear with others, only its estimable contrasts are tested. Levels
+        with very few rows are left out of its degrees of freedom.
 
         Returns
         -------
         Terms
-            A WaldTest for each column, all of whose features are in this result.
+            A WaldTest for each term that has all its features in this result.
         """
         findings, z = self._findings, intervals.normal_scores(self._debiased)
         tests = {
@@ -187,8 +187,8 @@ class Inference(tables.Printable):
     def predict(self, X: TableLike, scale: Literal["score", "probability"] = "score") -> Estimates:
         """Estimate each row's score under the target, with its interval.
 
-        The scores are free of the penalty's bias, so they differ from ``decision_function``'s. In
-        wide data no such interval holds, and the call is refused.
+        The scores are free of the penalty's bias, so they differ from ``decision_function``'s. With
+        too few rows per feature no such interval is valid, and the call raises ValueError.
 
         Parameters
         ----------
@@ -205,8 +205,9 @@ class Inference(tables.Printable):
     def effects(self, X: TableLike) -> Estimates:
         """Estimate each column's average effect on the probability, under the logistic loss.
 
-        A number has its mean slope. A level, or a column of 0s and 1s, has the mean difference that
-        it makes from the reference. A column that enters several terms has one effect.
+        These are average marginal effects: the mean derivative for a numeric column, and the mean
+        difference from the reference for a level or a column of 0s and 1s. A column that enters
+        several terms has one effect.
 
         Parameters
         ----------
@@ -230,7 +231,7 @@ class Inference(tables.Printable):
         return derived.odds_ratios(self._findings, logs)
 
     def standardized(self) -> Self:
-        """Put the estimates in standard deviations of each feature, so that they compare.
+        """Give each estimate per standard deviation of its feature, so that sizes are comparable.
 
         Returns
         -------
@@ -271,7 +272,7 @@ class Inference(tables.Printable):
         return np.minimum(adjusted, 1)
 
     def select(self, *, fdr: float | None = None, fwer: float | None = None) -> Labels:
-        """Name the features that are found at an error rate. Give one of the two.
+        """Name the features that are significant at an error rate. Give either `fdr` or `fwer`.
 
         Parameters
         ----------
@@ -389,7 +390,8 @@ class Inference(tables.Printable):
         Parameters
         ----------
         planned_rows : float, default=2000
-            Where the sequence is tightest. It must be the same at every look.
+            The sample size at which the intervals are closest to the pointwise ones. It must be
+            the same at every look.
 
         Returns
         -------

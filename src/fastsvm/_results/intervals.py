@@ -12,14 +12,14 @@ def standard_errors(debiased: Debiased) -> Floats:
 
 
 def as_normal(z: Floats, df: Floats) -> Floats:
-    """Positive standard normal values that are as unlikely as these of a t distribution."""
+    """Convert t statistics with `df` degrees of freedom to the |z| that has the same p-value."""
     z, finite = np.abs(z), df < np.inf
     z[finite] = -ndtri(np.maximum(stdtr(df[finite], -z[finite]), 1e-300))
     return z
 
 
 def normal_scores(debiased: Debiased) -> Floats:
-    """Standard normal values as unlikely as each estimate, were its coefficient zero."""
+    """The |z| of each test that a coefficient is zero, so that the p-value is 2 Phi(-|z|)."""
     zero, sided = debiased.zero, debiased.one_sided
     z = as_normal(zero.z * debiased.identified, zero.df)
     z[sided.place] = np.abs(zero.z[sided.place]) if zero.share else sided.z()
@@ -34,11 +34,12 @@ def invert(
     df: Floats,
     multiple: float,
 ) -> tuple[Floats, Floats]:
-    """The values that are not rejected at the level of `multiple` normal standard errors.
+    """Confidence bounds by test inversion, at the normal critical value `multiple`.
 
-    The variance under a value t runs linearly from `zero_variance` at zero, through `variance` at
-    the estimate, as in Wilson's interval for a count. Zero itself is tested by z, so the end that
-    faces zero is kept within a factor of two of where z alone would put it.
+    The bounds solve (estimate - t)^2 = c^2 V(t), as in Wilson's interval, where c is `multiple` or
+    the matching t quantile. V(t) rises linearly from `zero_variance` at zero, with slope
+    max(variance - zero_variance, 0) / |estimate|. Zero itself is tested by z, so the bound nearer
+    zero is kept within a factor of two of the one that z implies.
     """
     size, critical = np.abs(estimate), np.full(estimate.size, multiple)
     critical[df < np.inf] = -stdtrit(df[df < np.inf], ndtr(-multiple))
@@ -58,7 +59,8 @@ def invert(
 
 
 def _reconciled(near: Floats, tested: Floats) -> Floats:
-    """The near end, within a factor of two of the one that the test of zero implies."""
+    """Clip the bound nearer zero to within a factor of two of `tested`, the bound that the test of
+    zero implies. The interval and the p-value then agree."""
     limits = np.sort([tested / 2, tested * 2], axis=0)
     return np.clip(near, limits[0], limits[1])
 
@@ -78,8 +80,8 @@ def bounds(debiased: Debiased, multiple: float) -> tuple[Floats, Floats]:
 
 
 def zero_covariance(debiased: Debiased, index: Indices) -> Floats:
-    """Of these estimates, were their coefficients zero. Where z is a mean of two statistics, the
-    mean of their covariances is an upper bound."""
+    """The covariance of these estimates under the null that their coefficients are zero. Where z
+    averages the Wald and score statistics, the average of their covariances is an upper bound."""
     zero, block = debiased.zero, debiased.covariance.shared(index)
     if zero.factor is not None:
         factor = zero.factor[index] * np.sqrt(zero.variance[index])[:, None]
@@ -89,7 +91,7 @@ def zero_covariance(debiased: Debiased, index: Indices) -> Floats:
 
 
 def rescaled(debiased: Debiased, by: Floats) -> Debiased:
-    """For features divided by these numbers."""
+    """The same result for features divided by `by`, so with coefficients multiplied by it."""
     sided = debiased.one_sided
     return debiased._replace(
         estimate=debiased.estimate * by,

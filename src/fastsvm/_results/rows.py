@@ -97,7 +97,7 @@ class Estimates(tables.Printable):
     Attributes
     ----------
     names : ndarray
-        Of each entry: a feature's or a column's name, or a row's index.
+        The label of each entry: a feature's or a column's name, or a row's index.
     estimate, stderr, lower, upper : ndarray
         An interval need not be symmetric, and is infinite for what the data do not determine.
     """

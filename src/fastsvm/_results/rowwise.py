@@ -53,8 +53,8 @@ def encode(design: Design, X: Any) -> Matrix:
 
 
 def row_scores(joint: Joint, design: Design, X: Matrix) -> Floats:
-    """Four lines: each row's score, its variance, and whether a one-sided feature leaves it no
-    bound below, or none above."""
+    """An array of shape (4, n_rows): each row's score, its variance, and whether a one-sided
+    feature makes its lower bound, or its upper bound, infinite."""
     step, sided = max(_CELLS // X.shape[1], 1), np.flatnonzero(design.side)
     found = np.empty((4, X.shape[0]))
     for start in range(0, X.shape[0], step):
@@ -93,7 +93,7 @@ class Population:
                 self.inputs[Gap(field)] = cells
 
     def columns(self) -> list[int]:
-        """Those that the model uses, in the order of their first terms."""
+        """The columns that the model uses, in the order of their first terms."""
         spans = self.design.columns.spans()
         return list(dict.fromkeys(call.column for span in spans for call in span.calls))
 
@@ -133,14 +133,16 @@ class Varied:
 
     @property
     def is_binary(self) -> bool:
-        """As it was in the fit, or else in these rows."""
+        """Whether the column held only 0 and 1: in the fit if it is a term by itself, else in these
+        rows."""
         population = self._population
         if (feature := population.design.columns.own_features.get(self.number.column)) is not None:
             return bool(population.design.binary[feature])
         return set(np.unique(self.values)) == {0, 1}
 
     def mean_at(self, value: Hashable, probability: bool = True) -> Linearised:
-        """Of the probability or the score, were the column this value or level in every row."""
+        """The mean probability or score, with the column set to this value or level in every
+        row."""
         changes: dict[Field | Gap, Any] = {}
         if self.levels:
             changes[self.levels] = self.levels.places[value]
@@ -176,7 +178,7 @@ class Varied:
         return Linearised(float(value.mean()), np.append(gradient, weight.sum()))
 
     def _features(self, changes: dict[Field | Gap, Any]) -> Sparse:
-        """Those that involve the column."""
+        """The features that involve the column, after these changes. All the others are zero."""
         inputs, shape = self._population.inputs, self._population.features.shape
         parts: list[Any] = []
         if self._products is not None:

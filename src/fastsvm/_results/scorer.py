@@ -39,8 +39,9 @@ class Scorer(LinearScorer):
 
     With more than two classes each row gets one score for each class, and the largest wins.
     Contiguous float64 arrays and dicts take the fast path; other input is converted first. A
-    record gives a gap as None or NaN, and a date as a Python, NumPy or pandas value or as ISO text.
-    An array of numbers that cannot be the columns is read as the features, ``feature_names_``.
+    record gives a missing value as None or NaN, and a date as a Python, NumPy or pandas value or
+    as ISO text. A numeric array that does not fit the original columns, but has one column for
+    each of the model's ``feature_names_``, is read as features that are already encoded.
 
     Examples
     --------
@@ -155,7 +156,7 @@ class Scorer(LinearScorer):
         logits: Floats = np.multiply.outer(scores, (0, 1)) if self._classes.size == 2 else scores
         if self._softmax is not None:
             logits = self._softmax[0] * logits + self._softmax[1:]
-        elif self._classes.size > 2 and not self._pairwise:  # each class's own, to be rescaled
+        elif self._classes.size > 2 and not self._pairwise:  # one-versus-rest: normalise sigmoids
             logits = -np.logaddexp(0, -logits)
         return logits - np.logaddexp.reduce(logits, axis=-1, keepdims=True)
 
@@ -199,7 +200,8 @@ class Scorer(LinearScorer):
         return True
 
     def _score_record(self, record: Mapping[Any, Any]) -> Any:
-        """By another spelling of the labels, or else as a table of one row."""
+        """The slow path for a record: accept other spellings of the keys, such as "0" for 0, and
+        read values that the compiled reader declines as a table of one row."""
         keys, labels = self._keys or self._prepare_readers(), self._columns.labels
         fields = {}
         for column, key in keys.items():
@@ -216,8 +218,8 @@ class Scorer(LinearScorer):
         )
 
     def _prepare_readers(self) -> dict[int, Hashable]:
-        """Put off until the first record, since a model may have millions of columns. Returns the
-        key of each column that is used."""
+        """Build the record readers, and return the key of each column in use. This waits for the
+        first record, since a model may have millions of columns."""
         columns = self._columns
         keys, copied = columns.keys(), columns.copied[0]
         self._set_records(columns.records)
@@ -255,13 +257,13 @@ class _Record(Frame):
 
 
 def winners(scores: Floats) -> Indices:
-    """Each row's class, by its place."""
+    """Each row's predicted class, as an index into the classes."""
     return (scores > 0).astype(np.intp) if scores.ndim == 1 else scores.argmax(axis=1)
 
 
 def _tally(scores: Floats, count: int, logistic: bool) -> Floats:
-    """One-versus-one votes, plus summed scores squeezed below a third, to break ties only. Log odds
-    are instead fitted by least squares as differences of the classes' own scores."""
+    """Class scores from one-versus-one scores. Under the hinge they are votes, plus a tie-breaker
+    in (-1/3, 1/3). Under the logistic loss they are the least-squares s in s_j - s_k = log odds."""
     votes, total = np.zeros((2, len(scores), count))
     for score, (negative, positive) in zip(scores.T, combinations(range(count), 2), strict=True):
         votes[:, positive] += score > 0

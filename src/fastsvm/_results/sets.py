@@ -39,7 +39,7 @@ class FeatureSets(tables.Printable, Sequence[FeatureSet]):
         tree: tuple[Sequence[str], Indices, Floats, Sequence[int]],
         /,
     ) -> None:
-        """`tree` has the leaves' names, the other nodes' children and heights, and the sets'."""
+        """`tree` is (leaf names, children of inner nodes, their heights, the node of each set)."""
         self._sets, self._title, self.warnings, self._tree = (
             tuple(sets),
             title,

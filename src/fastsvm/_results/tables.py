@@ -11,7 +11,7 @@ from fastsvm._fitted import Findings
 
 MAX_ROWS, SHOWN_ROWS = 60, 20  # a longer table is cut to its most significant rows
 
-_LEAST_PVALUE, _MOST_DIGITS = 1e-6, 9  # beyond which a bound, or an exponent, is printed
+_LEAST_PVALUE, _MOST_DIGITS = 1e-6, 9  # past these: "<0.000001", and scientific notation
 
 HEADINGS = ("feature", "estimate", "stderr", "lower", "upper", "p-value", "status")
 _MEANINGS = {
@@ -90,7 +90,8 @@ def explain(findings: Findings, names: Any, status: Any) -> Iterator[str]:
 
 
 def explain_aliases(findings: Findings) -> Iterator[str]:
-    """A column is named whole if all its levels are in a group."""
+    """A note for each group of collinear features. A term that lies wholly in a group is named
+    once, in place of its features."""
     for group in findings.aliases[:8]:
         names = dict(zip(group, group, strict=True))
         for term in findings.terms:
@@ -153,7 +154,7 @@ def as_frame(columns: Mapping[str, Any], index: Sequence[Hashable], name: str) -
 
 
 def number_cells(rows: Iterable[Sequence[float]]) -> list[list[str]]:
-    """For rows of an estimate, its standard error and its bounds. Each row shows two digits of its
+    """Format rows of (estimate, stderr, lower, upper), each to two significant digits of its
     standard error. The whole table has one notation, and its decimal points line up."""
     numbers = [list(map(float, row)) for row in rows]
     places = [_decimals(*row) for row in numbers]
@@ -185,7 +186,7 @@ def _decimals(estimate: float, stderr: float, *bounds: float) -> int:
 
 
 def _digits(number: float, decimals: int) -> int:
-    """After the first, in scientific notation."""
+    """The digits after the point that scientific notation needs to show `decimals` places."""
     return min(max(decimals - _decimals(number, 0) + 1, 1), 15)
 
 
@@ -194,6 +195,6 @@ def _escape(text: str) -> str:
 
 
 def _width(text: str) -> int:
-    """In terminal cells."""
+    """The width of the text in terminal cells."""
     wide = sum(unicodedata.east_asian_width(c) in "WF" for c in text)
     return len(text) + wide - sum(bool(unicodedata.combining(c)) for c in text)

@@ -17,20 +17,22 @@ _SINGULAR = 1e-10
 
 
 def mixture_pvalue(statistic: Floats | float, df: int, information: float) -> Floats:
-    """The inverse of a Gaussian mixture of likelihood ratios, from a chi-squared statistic."""
+    """The always-valid p-value min(1, 1 / L) of a chi-squared statistic S. L is the Gaussian
+    mixture of likelihood ratios, (1 + I)^(-df/2) exp(S I / (2 + 2 I)), where I is `information`."""
     price, share = df * math.log1p(information), information / (1 + information)
     return np.exp(np.minimum(price - share * statistic, 0) / 2)
 
 
 def is_estimable(debiased: Debiased, index: Indices, weight: Floats) -> bool:
-    """Whether every relation among the columns leaves this weighted sum alone."""
+    """Whether the weighted sum is estimable: its weights are orthogonal to the null space of X."""
     terms = debiased.null[:, index] * weight
     balanced = np.abs(terms.sum(axis=1)) <= 1e-6 * np.abs(terms).sum(axis=1)
     return bool(debiased.estimated[index].all() and balanced.all())
 
 
 def joint_statistic(debiased: Debiased, index: Indices) -> tuple[float, int]:
-    """That all which is estimable among these coefficients is zero; and its rank."""
+    """The Wald statistic that every estimable contrast of these coefficients is zero, and its
+    degrees of freedom."""
     require_memory(40 * index.size**2, "A joint test", "Test fewer features.")
     covariance = zero_covariance(debiased, index)
     estimate = debiased.zero.z[index] * np.sqrt(debiased.zero.variance[index])
@@ -47,9 +49,9 @@ def joint_statistic(debiased: Debiased, index: Indices) -> tuple[float, int]:
 
 
 def joint_df(findings: Findings, index: Indices, rank: int) -> float:
-    """Hotelling's degrees of freedom; infinite without groups. Features that each lie in a few
-    groups of their own have more of them together (Pustejovsky and Tipton, 2018), but no more than
-    the intercept, which lies in them all."""
+    """The degrees of freedom of Hotelling's T^2; infinite without groups. They are (rank + 1) / 2
+    times the harmonic mean of the features' own (Pustejovsky and Tipton, 2018), capped at the
+    larger of that mean and the intercept's, since the intercept lies in every group."""
     if not (findings.sample.groups and index.size):
         return np.inf
     df = findings.debiased.zero.df
@@ -58,7 +60,8 @@ def joint_df(findings: Findings, index: Indices, rank: int) -> float:
 
 
 def judge(findings: Findings, statistic: float, rank: int, within: float) -> WaldTest:
-    """Against chi-squared or, with `within` degrees of freedom, against Hotelling's T^2."""
+    """Refer a Wald statistic to chi-squared or, if `within` is finite, to Hotelling's T^2 with that
+    many degrees of freedom. A sequential result gets the always-valid p-value."""
     if rank == 0:
         return WaldTest(0.0, 0, 1.0)
     pvalue = chdtrc(rank, statistic)
@@ -72,7 +75,8 @@ def judge(findings: Findings, statistic: float, rank: int, within: float) -> Wal
 
 
 def single_multiple(findings: Findings) -> float:
-    """The normal radius of one further interval: pointwise, or at every look of a sequence."""
+    """The normal critical value for a derived interval, such as a contrast's: the sequential one if
+    the result is sequential, and otherwise the pointwise one."""
     multiple = findings.multiple if findings.kind == "sequential" else None
     return multiple or float(ndtri((1 + findings.level) / 2))
 
@@ -80,9 +84,9 @@ def single_multiple(findings: Findings) -> float:
 def contrast(findings: Findings, index: Indices, weight: Floats) -> tuple[float, ...]:
     """The estimate, standard error, bounds and p-value of a weighted sum.
 
-    If the sum is zero, each coefficient lies some way from zero to its estimate. The test takes
-    that coefficient's statistic and variance the same way from those at zero to those at the
-    estimate, so that a sum of one feature has that feature's own result.
+    Under the null that the sum is zero, each coefficient's restricted estimate is a fraction `way`
+    of its estimate. The test interpolates its statistic and variance by that fraction, between
+    their values at zero and at the estimate. So a sum of one feature has that feature's result.
     """
     debiased, zero = findings.debiased, findings.debiased.zero
     each, block = debiased.estimate[index], debiased.covariance.block(index)
@@ -106,9 +110,9 @@ def contrast(findings: Findings, index: Indices, weight: Floats) -> tuple[float,
 def term_test(findings: Findings, index: Indices, z: Floats) -> WaldTest:
     """A joint test of a column's levels, in which a one-sided level counts by its own z.
 
-    Thin levels are far from normal, and hundreds of them would set the statistic. They stay out of
-    it, and count only if one is significant by itself, after Bonferroni's correction at half the
-    level.
+    The z of a thin level, one with very few rows, is far from normal, and hundreds of them would
+    dominate the statistic. They are tested apart, by Bonferroni at half the level: with m levels,
+    the p-value is min(joint p, 2 m times the least p of a thin level).
     """
     debiased = findings.debiased
     status = debiased.status[index]

@@ -42,7 +42,7 @@ def _has_own_limits(dynlib: Any) -> bool:
 
 
 def _lower(limits: list[_Limit]) -> list[tuple[_Limit, int]]:
-    """Returns what was changed, and from what."""
+    """Set each limit to one thread. Return those that changed, with their old counts."""
     saved = [(limit, count) for limit in limits if (count := limit.get()) != 1]
     for limit, _ in saved:
         limit.set(1)
@@ -50,7 +50,7 @@ def _lower(limits: list[_Limit]) -> list[tuple[_Limit, int]]:
 
 
 def _restore(saved: list[tuple[_Limit, int]]) -> None:
-    """A count that is no longer ours was set by the user meanwhile, and stays."""
+    """Restore the old counts, except where the user has changed one from 1 in the meantime."""
     for limit, count in saved:
         if limit.get() == 1:
             limit.set(count)
@@ -84,7 +84,8 @@ class _SerialBlas:
             _restore(stack.pop())
 
     def limit_this_thread(self) -> None:
-        """For a worker, whose limits end with it."""
+        """Set a pool thread's own limits to one. They end with the thread, so are never
+        restored."""
         _lower(_libraries().local)
 
     def after_fork(self) -> None:

@@ -14,12 +14,12 @@ class TooLargeError(ValueError, MemoryError):
 
 
 def fits(size: float) -> bool:
-    """Whether `size` more bytes are to be had."""
+    """Whether `size` more bytes of memory are available."""
     return size <= _ALWAYS_FITS or size <= _available_memory()
 
 
 def require_memory(size: float, purpose: str, advice: str) -> None:
-    """Raise unless `size` more bytes are to be had."""
+    """Raise TooLargeError unless `size` more bytes of memory are available."""
     if not fits(size):
         raise TooLargeError(
             f"{purpose} needs {size / 1e9:,.2f} GB of memory, and this process can have "
@@ -28,7 +28,7 @@ def require_memory(size: float, purpose: str, advice: str) -> None:
 
 
 def _available_memory() -> float:
-    """The least of the machine's memory, its cgroups' and the address-space limit, less use."""
+    """The bytes left under the tightest limit: physical memory, cgroups, or address space."""
     if sys.platform == "win32":
         return float("inf")  # Windows refuses an allocation itself; it does not overcommit
     import resource

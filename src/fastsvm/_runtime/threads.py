@@ -77,7 +77,7 @@ class Workers:
 
     @contextmanager
     def steps(self, count: int, label: str) -> Iterator[Callable[[], object]]:
-        """The same for work that is no loop: call what this gives after each step."""
+        """A progress bar for work that is not a loop. Call the yielded function after each step."""
         if not self._verbose:
             yield int
             return
@@ -99,12 +99,12 @@ class Workers:
             self._cancelled = threading.Event()
             self._pool = ThreadPoolExecutor(self._threads, "fastsvm", _adopt, (self._cancelled,))
         futures = [self._pool.submit(function, item) for item in items]
-        # Without a bar to move, waking this thread once takes less from the others.
+        # With no progress bar, wait for all at once: each wake-up takes the GIL from a worker.
         stages = [[future] for future in futures] if self._verbose and label else [futures]
         for stage in self.progress(stages, label):
             while (
                 state := wait(stage, 0.1, FIRST_EXCEPTION)
-            ).not_done:  # untimed is deaf on Windows
+            ).not_done:  # on Windows, a wait with no timeout ignores Ctrl-C
                 checkpoint()
                 for future in state.done:
                     future.result()

@@ -14,7 +14,8 @@ Document: TypeAlias = dict[str, Any]
 
 
 def take_apart(document: Document) -> tuple[Document, dict[str, Floats]]:
-    """The tree without its arrays, and those by dotted path. `parts[k]` has the path "k"."""
+    """Split a document into a tree with no arrays, and a dict of the arrays by dotted path. The
+    paths under `parts[k]` begin with "k."."""
     arrays: dict[str, Floats] = {}
 
     def strip(node: Document, path: str) -> Document:

@@ -53,7 +53,7 @@ def _replace(target: Path, old: os.stat_result | None, write: Callable[[IO[bytes
 
 
 def _inherit(draft: Path, old: os.stat_result) -> None:
-    """The group and the owner, as far as this process may give them, and then the permissions."""
+    """Give the draft the old file's group and owner, where allowed, and then its permissions."""
     if hasattr(os, "chown"):
         for owner, group in (-1, old.st_gid), (old.st_uid, -1):
             with suppress(OSError):
@@ -62,7 +62,7 @@ def _inherit(draft: Path, old: os.stat_result) -> None:
 
 
 def _rename(draft: Path, target: Path) -> None:
-    """Windows refuses while a reader has the target open, which is seldom for long."""
+    """Rename, with retries: Windows refuses while a reader has the target open."""
     for pause in _PAUSES:
         with suppress(PermissionError):
             return os.replace(draft, target)

@@ -41,7 +41,7 @@ def upgrade(document: Document) -> Document:
 
 
 def upgrade_findings(document: Document) -> Document:
-    """The same for a pickled Inference."""
+    """A pickled Inference's document in the present version."""
     require_known(document["version"], "This pickle")
     if document["version"] == 1:
         document = _findings_from_1(document)
@@ -80,8 +80,9 @@ def _findings_from_1(document: Document) -> Document:
 
 
 def _information(document: Document) -> float:
-    """Version 1 kept only the radius of a sequential result. Two values give that, and either is
-    valid; this is the one on the side of the default plan."""
+    """Recover a sequential result's `information` from its critical value, which is all that
+    version 1 stored. There are two solutions, both valid; take the one that the default
+    planned_rows=2000 suggests."""
     if document["kind"] != "sequential":
         return 0.0
     grid, surprise = np.geomspace(1e-6, 1e9, 100_000), -2 * np.log(1 - document["level"])
@@ -92,7 +93,8 @@ def _information(document: Document) -> float:
 
 
 def _encoders_from_2(document: Document) -> None:
-    """Each column was levels, or a number as it is."""
+    """Build the encoders. Up to version 2, each column was either categorical or copied as it
+    is."""
     fields: list[Document] = []
     encoders: list[Document] = []
     start = 0
@@ -109,7 +111,8 @@ def _encoders_from_2(document: Document) -> None:
 
 
 def _sums_from_2(sums: Document) -> None:
-    """Which groups a feature lay in was not kept. It is taken to lie evenly in all of them."""
+    """Add `group_squares`, which version 2 lacks, as if each feature varied equally in every
+    group."""
     first, second = sums["marginals"][:2]
     diagonal = second - np.append(first[:-1], 0) ** 2 / max(first[-1], 1e-300)
     count = sums["groups"][0]
@@ -142,7 +145,7 @@ def _model_from_1(document: Document) -> None:
 
 
 def _stream_from_1(part: Document) -> None:
-    """The classes were not kept apart, so each gets half of the pooled rows."""
+    """Upgrade a stream. Version 1 pooled the classes' moments, so each class gets half of them."""
     moments, at, sums = part["moments"], part["at"], part["sums"]
     half = moments | {key: moments[key] / 2 for key in ("mass", "square_mass", "squares")}
     point, zeros = at["point"], np.zeros(at["point"].shape)

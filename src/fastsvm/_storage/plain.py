@@ -21,7 +21,8 @@ _GENERATORS = "MT19937", "PCG64", "PCG64DXSM", "Philox", "SFC64"
 
 
 def write_parameters(params: Mapping[str, Any]) -> dict[str, Any]:
-    """Each is read back at once, so that whatever is saved also loads."""
+    """Convert parameters to JSON values. Each is read back at once, so that what is saved also
+    loads."""
     stored = {name: _to_plain(name, value) for name, value in params.items()}
     for name, value in stored.items():
         try:

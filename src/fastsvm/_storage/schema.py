@@ -31,7 +31,8 @@ def linear_part(model: Model) -> LinearModel:
 
 
 def write_model(model: Model) -> Document:
-    """The parameters stay as they are; for a file, `plain` converts them."""
+    """The model as a document. Its parameters are not converted; for a file, `write_parameters`
+    does that."""
     offline = isinstance(model.parts[0], Solution)
     return write_linear(linear_part(model)) | {
         "estimator": "offline" if offline else "online",
@@ -49,7 +50,8 @@ def write_model(model: Model) -> Document:
 def read_model(
     document: Document, check: Callable[[dict[str, Any], Columns, bool], Settings]
 ) -> Model:
-    """`check` makes settings of the parameters, the columns, and whether this is a stream."""
+    """Rebuild a model. `check(params, columns, streaming)` validates its parameters and returns
+    Settings."""
     node, linear = Node(document), read_linear(document)
     streaming = node.word("estimator", "offline", "online") == "online"
     (count, width), classes = linear.coef.shape, linear.classes.size

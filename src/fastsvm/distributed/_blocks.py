@@ -65,7 +65,7 @@ class Blocks:
         self._get = get_scheduler(collections=[boxes])
 
     def reduce(self, function: Callable[[Given], Any], merge: Callable[[Any, Any], Any]) -> Any:
-        """One pass. Results meet in a tree on the workers, in an order that is always the same."""
+        """Apply `function` to each block, and merge the results on the workers in a fixed order."""
         name, graph = f"fastsvm-{uuid.uuid4().hex}", dict(self._graph)
         graph[name] = _Parcel((function, merge))
         keys = [(f"{name}-0", place) for place in range(len(self._jobs))]
@@ -91,7 +91,7 @@ def whole_rows(X: Any) -> Any:
 
 
 def _lengths(X: Any) -> tuple[int, ...]:
-    """Of the blocks. Unless X knows them, that costs a pass."""
+    """The number of rows in each block. Unless X knows them, that costs a pass."""
     if is_array(X) and not np.isnan(X.shape[0]):
         return tuple(X.chunks[0])
     count = _box({"X": X}).map_blocks(_count_rows, meta=np.empty(0, np.intp))
@@ -103,7 +103,8 @@ def _count_rows(box: Any) -> Any:
 
 
 def _like(X: Any, lengths: Callable[[], tuple[int, ...]], vector: Any, argument: str) -> Any:
-    """A vector with as many blocks as X, whose lengths are not all known, is taken to be alike."""
+    """Chunk a vector like X. If lengths are unknown but the numbers of blocks agree, it is assumed
+    to match already."""
     if not is_lazy(vector):
         vector = dask.array.from_array(np.asarray(as_vector(vector)), chunks=-1, name=False)
     if is_array(vector) and not vector.ndim:
@@ -129,8 +130,11 @@ def _require_same_count(X: Any, vector: Any, argument: str) -> None:
 
 
 def _box(parts: dict[str, Any]) -> Any:
-    """Frames are optimised together, so that they share one read of only the columns used. The
-    optimiser may then join partitions, which it must not do if an array is cut like them."""
+    """A Dask array with one "box" for each block: an object array that holds a dict of its parts.
+
+    Frames are optimised together, so that they share one read of only the columns used. The
+    optimiser may then join partitions, which it must not do if an array is chunked like them.
+    """
     frames = {name: own for name, own in parts.items() if not is_array(own)}
     arrays = {name: own for name, own in parts.items() if is_array(own)}
     if frames:
@@ -157,7 +161,8 @@ def _box(parts: dict[str, Any]) -> Any:
 
 
 def _pack(names: list[str], *blocks: Any) -> Any:
-    """Dask hands over a row of blocks as a list. The part with no name is a box already."""
+    """Put one block's parts in a box. Dask passes a 2-D block inside a list, and the part named ""
+    is a box already."""
     parts = {
         name: x[0] if isinstance(x, list) else x for name, x in zip(names, blocks, strict=True)
     }

@@ -38,9 +38,9 @@ from fastsvm.distributed._problems import Reader
 class DaskSmoothedSVC(SmoothedSVC):
     """SmoothedSVC for a Dask array, with dense or sparse blocks, or a Dask data frame.
 
-    Rows stay on the workers, but for a sample to start from, and the result is that of the pooled
-    rows. The work runs on the current ``distributed.Client``, or else on Dask's local scheduler. A
-    saved model loads as a SmoothedSVC, without Dask.
+    The result is that of a fit on all the rows together. They stay on the workers, except for a
+    sample that gives a starting point. The work runs on the current ``distributed.Client``, or
+    else on Dask's local scheduler. A saved model loads as a SmoothedSVC, without Dask.
 
     Notes
     -----
@@ -72,8 +72,8 @@ class DaskSmoothedSVC(SmoothedSVC):
         X : Dask array or data frame of shape (n_samples, n_features)
             Its blocks are computed anew in every pass, unless they are persisted.
         y, sample_weight, groups
-            As in ``SmoothedSVC.fit``, and best cut at the same rows as X. A group
-            must lie within one block.
+            As in ``SmoothedSVC.fit``, and ideally chunked like X. A group must lie within one
+            block.
 
         Returns
         -------
@@ -155,7 +155,7 @@ class DaskSmoothedSVC(SmoothedSVC):
         Parameters
         ----------
         X, y, sample_weight
-            Dask collections that are cut at the same rows, or data in memory.
+            Dask collections with matching row chunks, or data in memory.
 
         Returns
         -------

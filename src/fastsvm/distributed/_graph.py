@@ -1,11 +1,11 @@
-"""A Dask graph cut into jobs of some blocks each, since the driver pays for every task."""
+"""A Dask graph cut into jobs of several blocks each, since scheduling has a cost per task."""
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from dask.core import get, get_dependencies, istask, toposort
 
-_MOST, _LEAST_JOBS = 8, 64  # blocks in a job, which has several only if so many jobs are left
+_MOST, _LEAST_JOBS = 8, 64  # up to 8 blocks in a job, so long as 64 jobs remain
 
 
 class Job(NamedTuple):
@@ -35,8 +35,9 @@ class _Constant:
 def cut_into_jobs(
     graph: Mapping[Hashable, Any], keys: Sequence[Hashable]
 ) -> tuple[dict[Hashable, Any], list[Job]]:
-    """The outer graph, and the jobs. Blocks that share any task, as those of a shuffle do, stay in
-    the outer graph. So does data, which is on some worker already and draws its job there."""
+    """Return the graph that the scheduler still sees, and the jobs. If blocks share any task, as
+    after a shuffle, the whole graph stays. Persisted data stays too, so that its job runs on the
+    worker that holds it."""
     needs = {key: get_dependencies(graph, key) for key in graph}
     owner = {key: place for place, key in enumerate(keys)}
     own: list[dict[Hashable, Any]] = [{} for _ in keys]

@@ -24,7 +24,7 @@ class _FrameResult(dask.array.Array):  # type: ignore[misc]
 
 
 def map_rows(function: Callable[[Any], Any], X: Any, meta: Any) -> Any:
-    """`meta` is the function's result for no rows."""
+    """Apply `function` lazily to each block of rows. `meta` is its result for no rows."""
     X, call = whole_rows(X), partial(_call, function)
     if is_array(X):
         layout = {"drop_axis": 1} if meta.ndim == 1 else {"chunks": (X.chunks[0], meta.shape[1:])}

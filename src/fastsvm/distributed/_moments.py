@@ -27,7 +27,8 @@ _SAMPLE_ROWS, _SAMPLE_CELLS, _LEAST_STEP = 50_000, 2**23, 8  # of the sample tha
 def first_passes(
     X: Any, blocks: Blocks, params: dict[str, Any]
 ) -> tuple[Columns, Settings, "ClassMoments"]:
-    """Levels cost a pass, and so do fills and knots. Numbers are first taken to have no gaps."""
+    """Learn the columns and each class's moments. Numeric data with no gaps takes one pass. Levels
+    need another, and fill values or knots one more."""
     labels = None if is_array(X) else tuple(map(plain_label, X.columns))
     recipe, summary = Recipe.of(params, X.shape[1], labels), None
     numeric = is_array(X) or all(kind.kind in "biuf" for kind in X.dtypes)
@@ -52,7 +53,7 @@ def summarise(blocks: Blocks, columns: Columns, settings: Settings) -> "ClassMom
 def summarise_with(
     blocks: Blocks, columns: Columns, settings: Settings, more: Callable[[Data], Any]
 ) -> tuple["ClassMoments", Any]:
-    """In the same pass, the sum of another function of each block."""
+    """Like `summarise`, and also sum `more` over the blocks in the same pass."""
     found = blocks.reduce(partial(_both, columns, settings, blocks.count, more), _merge_both)
     if found is None:
         raise ValueError("X has no rows, or sample_weight is zero for all of them.")
@@ -102,7 +103,8 @@ def _sample(data: Data, n_blocks: int) -> tuple[Matrix, Labels, Floats]:
 
 
 class ClassMoments(NamedTuple):
-    """By label, before any class weight."""
+    """Each class's moments and row count, by label and before class weights, with a sample of
+    rows."""
 
     labels: Labels
     moments: dict[Any, Moments]

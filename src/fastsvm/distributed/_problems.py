@@ -46,8 +46,8 @@ class Reader(NamedTuple):
             return function(data, self.codes(data))
 
     def deal(self, data: Data, codes: Indices) -> list[Fold]:
-        """Rows go round the folds in the order of their own values' hashes, since a block need not
-        give them in the same order at each pass."""
+        """Assign rows to folds in the order of a hash of their values, since a block's rows may
+        come in another order at each pass."""
         order = np.lexsort((data.weight, fingerprints(as_rows(data.X))))
         return deal(codes, order, data.group, self.folds)
 
@@ -59,8 +59,8 @@ class Reader(NamedTuple):
         part: Solution | None = None,
         gradient: Floats | None = None,
     ) -> PassProblem:
-        """With a `part` the rows were fitted before, and the problem is posed for debiasing. The
-        `gradient` is then that at its probe."""
+        """One binary problem, solved in passes over the blocks. For debiasing, pass the earlier fit
+        as `part`, and these rows' `gradient` at `part.probe`."""
         settings, classes = self.model.settings, self._classes(summary, pair)
         moments, origin = classes.pooled(), None if part is None else part.fit.origin
         scaling = Standardisation.of(moments, settings.fit_intercept, origin)
@@ -76,7 +76,8 @@ class Reader(NamedTuple):
     def gradients(
         self, parts: Sequence[tuple[Floats, Floats, Loss]], data: Data
     ) -> tuple[Floats, ...]:
-        """Of each binary problem, given its origin, a point and its loss."""
+        """This block's gradient for each binary problem. `parts` has each one's (origin, point,
+        loss)."""
         codes, found = self.codes(data), []
         for pair, (origin, point, loss) in zip(self.model.coding.problems(), parts, strict=True):
             own = self._on_block(
@@ -104,7 +105,8 @@ class Reader(NamedTuple):
     def held_out(
         self, blocks: Blocks, scorers: list[Scorer]
     ) -> list[tuple[Floats, Indices, Floats]]:
-        """Of a class with very many rows, some stand for all."""
+        """Held-out scores, classes and weights, for calibration. A large class is thinned to evenly
+        spaced quantiles of its scores, which are reweighted to stand for all its rows."""
         steps = np.maximum(self.model.tally.rows * self.model.tally.rows.size // _CALIBRATING, 1)
         visit = partial(self.visit, partial(self._held_out, scorers, steps.astype(int).tolist()))
         return list(blocks.reduce(visit, add))

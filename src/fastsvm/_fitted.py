@@ -23,12 +23,12 @@ _NO_GROUPS: Floats = np.empty(0)
 
 
 class Tally(NamedTuple):
-    """What the rows came to. Tallies of batches or blocks add up."""
+    """Each class's count of rows and total weight. Tallies of batches or blocks add up."""
 
     rows: Floats  # of each class
-    weight: Floats  # likewise
-    fractional: bool = False  # whether any weight was
-    groups: Floats = _NO_GROUPS  # as from sample_groups
+    weight: Floats  # of each class
+    fractional: bool = False  # whether any weight was not a whole number
+    groups: Floats = _NO_GROUPS  # a few group labels, to catch a group split between batches
 
     @classmethod
     def of(cls, data: Data, codes: Indices, classes: int) -> Self:
@@ -64,7 +64,7 @@ class Model(NamedTuple):
         return np.ascontiguousarray(rows[:, :-1]), rows[:, -1].copy()
 
     def detached(self) -> "Model":
-        """With no matrix that a stream's update in place can reach."""
+        """A copy whose matrices are safe from a stream's updates in place."""
         parts = [
             part._replace(sums=part.sums.detached()) if isinstance(part, Stream) else part
             for part in self.parts
@@ -93,11 +93,11 @@ class Term(NamedTuple):
 
     label: Hashable
     places: tuple[int, ...]
-    reference: str | None = None  # its level, if it has levels
+    reference: str | None = None  # the reference level of a categorical term
 
 
 class Sample(NamedTuple):
-    size: float  # effective
+    size: float  # the effective number of rows, (sum w)^2 / sum w^2
     rows: float
     weight: float
     groups: float  # 0 if the rows are independent
@@ -120,7 +120,7 @@ class Findings(NamedTuple):
     names: tuple[str, ...]
     terms: tuple[Term, ...]
     aliases: tuple[tuple[str, ...], ...]
-    synonyms: dict[str, tuple[int, ...]]  # as in Columns.wholes
+    synonyms: dict[str, tuple[int, ...]]  # further names that select features; see Columns.wholes
     scale: Floats | None  # the features' standard deviations; None if a pickle lacked them
     level: float
     sample: Sample
@@ -131,8 +131,8 @@ class Findings(NamedTuple):
     ridge: float
     standardized: bool = False
     kind: str = "pointwise"  # or "simultaneous", or "sequential"
-    multiple: float | None = None  # the radius in standard errors, if they are not pointwise
-    pvalue: Floats | None = None  # likewise
+    multiple: float | None = None  # the intervals' half-width in standard errors, unless pointwise
+    pvalue: Floats | None = None  # the adjusted p-values, unless pointwise
     information: float = 0.0  # of a sequential result: the data's precision over the mixture's
-    predicts: bool = False  # whether the features, all of which are here, clearly tell the label
+    predicts: bool = False  # whether all features were asked for, and clearly predict the label
     design: Design | None = None  # if `debiased` has a joint estimate

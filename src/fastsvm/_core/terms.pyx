@@ -35,8 +35,8 @@ def evaluate(sign, decision, double bandwidth, kernel, double share):
 
 
 def spread(Rows rows, curvature, double bandwidth, centre, error):
-    """The curvature, spread over the distance by which a margin's error exceeds 1. That error's
-    square is sum_j error_j (x_j - centre_j)^2."""
+    """Each row's curvature over sqrt(1 + max(E - 1, 0) / h^2), where E is its margin's squared
+    error, sum_j error_j (x_j - centre_j)^2. See docs/method.md, section 7."""
     cdef Py_ssize_t i, n = rows.n_rows, p = rows.n_features
     cdef const double* given = read(curvature, n)
     cdef const double* middle = read(centre, p + 1)
@@ -55,8 +55,8 @@ cdef int add_marginals(
     Rows rows, const double* frequency, const double* importance, const double* score,
     const double* curvature, double* hessian, double* variance, double* scratch, double* out,
 ) except -1 nogil:
-    """Fills the rows' weights in the two Gram matrices, and eight lines of zeros. `scratch` has a
-    place for each row."""
+    """Write the rows' weights in the Hessian and the variance, and add the sums of `marginal_sums`
+    to `out`, which must start at zero. `scratch` has a place for each row."""
     cdef Py_ssize_t i
     cdef const double* weights[3]
     weights[0], weights[1], weights[2] = hessian, variance, scratch
@@ -68,8 +68,8 @@ cdef int add_marginals(
 
 
 def marginal_sums(Rows rows, frequency, importance, score, curvature):
-    """Eight lines that add up over batches: the sums of x and x^2 under the curvature, of the same
-    under the squared score, and of x to x^4 under the squared curvature."""
+    """Each feature's power sums, as eight rows that add up over batches: x and x^2 weighted by the
+    curvature, x and x^2 by the squared score, and x to x^4 by the squared curvature."""
     cdef Py_ssize_t n = rows.n_rows
     cdef const double* given[4]
     given[:] = [read(frequency, n), read(importance, n), read(score, n), read(curvature, n)]
@@ -84,13 +84,13 @@ def marginal_sums(Rows rows, frequency, importance, score, curvature):
 
 
 def brace(marginals, double decay, double mass, scale, lasso, point, double bandwidth):
-    """The solver's `hold`, for a penalised fit to a past that was expanded at `point`.
+    """The solver's `hold` for a stream's `coef_`: each coefficient's extra curvature, and the value
+    that it is pulled towards. The past was expanded at `point`.
 
-    A skewed feature's large values lie far from the margin there, so the quadratic is flat, and the
-    penalty would crush its coefficient. At zero they are back near the margin like any other row.
-    Half the difference in curvature is therefore added. It lasts until the coefficient moves a
-    margin by a bandwidth, and its pull fades between there and the point, so it is spread as far as
-    their geometric mean. It never holds a coefficient below where the quadratic alone leaves it.
+    At `point` a skewed feature's large values lie far from the margin, so the past's quadratic is
+    too flat and the lasso would shrink the coefficient too much. At zero those rows would have the
+    mean curvature, so half the shortfall is added, times share = min(sqrt(h / (|b_j| sd_j)), 1).
+    The pull is towards share * b_j, or the lasso solution of the quadratic alone if that is larger.
     """
     cdef Py_ssize_t j, p = len(scale) - 1
     cdef const double* first = read(marginals, 8 * (p + 1))
@@ -114,11 +114,11 @@ def add_rows(
     Rows rows, sign, frequency, importance, terms, loss, double share, double noise, double decay,
     slope, points, marginals, overfit,
 ):
-    """A stream's `slope`, `points`, `marginals` and `overfit`, decayed and with these rows added;
-    and the rows' weights in the Hessian and the variance.
+    """Return the `slope`, `points`, `marginals` and `overfit` of Sums, discounted by `decay` and
+    with these rows added; then the rows' weights in the Hessian and in the variance.
 
-    `overfit` has the lines A, B and C of the second-order bias in docs/method.md. A `share` of the
-    point is unpenalised, and its margins have the variance `noise`.
+    `overfit` holds A, B and C of the second-order bias (docs/method.md, section 3), in which
+    `share` is 1 - omega and `noise` is v_0.
     """
     cdef Py_ssize_t i, j, n = rows.n_rows, size = rows.n_features + 1
     point_array, decision_array, score_array, curvature_array, left_out_array = terms

@@ -21,14 +21,14 @@ TRUSTED = "ok", "one-sided"  # the statuses whose tests hold
 
 
 class ZeroTest(NamedTuple):
-    """What tests that each coefficient is zero."""
+    """The test that each coefficient is zero (docs/method.md, section 5)."""
 
     z: Floats  # with the sign of the estimate
-    variance: Floats  # of the estimate, were the coefficient zero
+    variance: Floats  # V_0: the estimate's variance if the coefficient is zero
     df: Floats  # of the t distribution that z then follows
     thin: Mask | None = None  # levels with too few rows to count in a joint test
-    share: float = 0.0  # of z that is the score test's
-    factor: Floats | None = None  # of the score test's correlation
+    share: float = 0.0  # the score test's weight in z; the Wald statistic has the rest
+    factor: Floats | None = None  # F, where F F' is the score statistics' correlation
 
 
 class Debiased(NamedTuple):
@@ -38,8 +38,8 @@ class Debiased(NamedTuple):
     covariance: Covariance
     zero: ZeroTest
     status: NDArray[np.str_]
-    estimated: Mask  # whether the covariance is known; if collinear, with some of the group at zero
-    null: Floats  # rows of coefficients that change no decision value
+    estimated: Mask  # whether the variance is known; if collinear, with dependent columns at zero
+    null: Floats  # a basis of the design's null space, one vector a row
     one_sided: OneSided
     delta: Floats
     curve: Curve | None
@@ -54,9 +54,9 @@ class Directions(NamedTuple):
     """Rows of an approximate inverse Hessian, for some features and then the intercept."""
 
     asked: Indices
-    theta: Sparse  # a row for each, which is empty if none was solved
-    solved: Indices  # places among those asked
-    columns: PrecisionColumns  # how each of those came out
+    theta: Sparse  # a row for each of those asked, empty if it was not solved
+    solved: Indices  # positions in `asked` of the rows that were solved
+    columns: PrecisionColumns  # the solver's result for each of those rows
     curve: Curve | None  # of the cross-validation for delta
     precision: Floats  # the diagonal of the inverse
 
@@ -75,17 +75,18 @@ class Directions(NamedTuple):
         return cls(asked, theta, solved, columns, curve, theta[np.arange(asked.size), asked])
 
     def dilution(self, statistics: Statistics) -> tuple[Floats, Floats]:
-        """Each feature's variance inflation factor, and how far that thins out its own rows.
+        """Each feature's variance inflation factor f, and the divisor of its effective rows: f for
+        an indicator, and otherwise 1 (docs/method.md, section 4).
 
-        Others that nearly determine a continuous feature leave a little of it in every row. Of an
-        indicator they leave all of it in a few rows, as when two columns seldom differ.
+        Regressed on the other features, a continuous feature has a small residual in every row. An
+        indicator has its whole residual in a few rows, as when two columns seldom differ.
         """
         diagonal = (statistics.marginals.hessian + statistics.ridge)[self.asked]
         inflation = np.maximum(self.precision * diagonal, 1)
         return inflation, np.where(statistics.indicators[self.asked], inflation, 1)
 
     def own_rows(self, statistics: Statistics) -> Floats:
-        """The rows near the margin that tell each feature from the others."""
+        """The effective rows behind each coefficient: m_j, or m_j / f for an indicator."""
         return statistics.marginals.near[self.asked] / self.dilution(statistics)[1]
 
 
@@ -96,7 +97,7 @@ def conclude(
     estimate: Floats,
     covariance: Covariance,
 ) -> Debiased:
-    """Wald tests, each estimate's status, and one-sided features' own kind of estimate."""
+    """Assemble the result: Wald tests, statuses, and the estimates of one-sided features."""
     asked, variance = directions.asked, covariance.diagonal
     own_rows = directions.own_rows(statistics)
     status, delta = _statuses(directions, variance, own_rows)
@@ -108,7 +109,7 @@ def conclude(
 
     one_sided = OneSided.among(asked[:-1], status[:-1] != "collinear", statistics)
     status[one_sided.place], estimated[one_sided.place] = "one-sided", False
-    if one_sided.place.size:  # a bound at a level of one half: too large as often as too small
+    if one_sided.place.size:  # the 50% confidence bound, a median-unbiased estimate
         estimate[one_sided.place] = one_sided.near_bound(0.0)
     df = np.full(asked.size, max(statistics.groups[0] - 1, 1) if statistics.groups[0] else np.inf)
     zero = ZeroTest(estimate / np.sqrt(np.where(variance > 0, variance, np.inf)), variance, df)
@@ -119,7 +120,8 @@ def conclude(
 def _statuses(
     directions: Directions, variance: Floats, own_rows: Floats
 ) -> tuple[NDArray[np.str_], Floats]:
-    """Also the delta that each feature reached. A duplicate is infeasible at exactly one half."""
+    """Each feature's status, and the delta that it reached. CLIME becomes infeasible at a delta of
+    exactly one half for a duplicated column, which is therefore marked collinear."""
     solved, columns = directions.solved, directions.columns
     status, delta = np.full(variance.size, "rare", dtype="U9"), np.ones(variance.size)
     duplicated = (columns.outcome == Outcome.INFEASIBLE) & (abs(columns.delta - 0.5) < 1e-6)

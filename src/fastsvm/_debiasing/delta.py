@@ -21,7 +21,7 @@ _GRID: Floats = np.power(0.8, np.arange(1, 32))
 
 
 class Request(NamedTuple):
-    """What is asked of a method."""
+    """The coefficients to debias, and the options for CLIME."""
 
     asked: Indices  # features, and then the intercept
     delta: Delta
@@ -34,8 +34,8 @@ class Request(NamedTuple):
         coordinates: Callable[[Gram], StandardisedGram],
         targets: Indices,
     ) -> tuple[Floats, Curve | None]:
-        """For every column: the number that was given, or else the best of the curve, which is also
-        returned. With no folds it is the rule."""
+        """Each column's delta, and the cross-validation curve if there is one. Delta is the user's
+        number, or else the curve's minimiser, or `rule_delta` if there are no folds."""
         goal, curve = rule_delta(statistics), None
         if not isinstance(self.delta, str):
             goal[:] = self.delta
@@ -45,9 +45,9 @@ class Request(NamedTuple):
 
 
 def rule_delta(statistics: Statistics) -> Floats:
-    """About the noise in a column's entries, below which CLIME only fits the noise. It fades on
-    tall data, where the inverse is well known and any delta is only a source of bias. A rare
-    feature's column is noisier, by the root of the number of its own rows."""
+    """The default delta_j (docs/method.md, section 3): about the sampling error of the Hessian's
+    entries, and at least `largest_delta` / sqrt(m_j) for a rare feature. It is scaled by omega,
+    since on tall data the inverse is well estimated and delta only adds bias."""
     near = np.maximum(statistics.marginals.near, 1)
     common = min(noise_multiple(near.size - 1) / math.sqrt(near[-1]), CONSTANTS.largest_delta)
     sparsity = statistics.at.sparsity if statistics.hessian.formed else 1.0
@@ -64,7 +64,8 @@ def _cross_validate(
 ) -> Curve | None:
     """Held-out theta'H theta / 2 - theta_j, summed over the targets; None if there are no folds.
 
-    PrecisionColumns grow much dearer as delta falls, so the grid is walked from the top until the sum turns.
+    A smaller delta costs much more to solve, so the search goes down the grid and stops once the
+    sum no longer falls.
     """
     folds = []
     for split in statistics.splits():

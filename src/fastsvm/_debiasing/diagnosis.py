@@ -11,11 +11,11 @@ from fastsvm._fitting.problem import log_width
 
 
 def overlap(statistics: Statistics) -> float:
-    """The squared scores, over what they would be with no features at all.
+    """The classes' overlap: the sum of squared scores, over that of an intercept-only model.
 
     It is 1 where the features tell nothing and 0 where they separate the classes, however rare one
-    class is. With no features the lighter class has a hinge's score of one, and the other
-    balances it.
+    class is. In the intercept-only hinge fit, the class with less weight has a score of 1, and the
+    other has the score that makes the gradient zero.
     """
     light, heavy = sorted(statistics.classes, key=lambda moments: moments.mass)
     unaided = light.square_mass + heavy.square_mass * (light.mass / heavy.mass) ** 2
@@ -24,7 +24,7 @@ def overlap(statistics: Statistics) -> float:
 
 
 def diagnose(statistics: Statistics, name: Callable[[Indices], str]) -> Iterator[str]:
-    """Each reason, in words that say what to do about it. `name` lists some features."""
+    """Yield a warning for each reason to doubt the intervals. `name` formats a list of features."""
     at, near, moments = statistics.at, statistics.marginals.near[-1], statistics.moments
     if statistics.marginals.hessian[-1] == 0:
         yield "No row lies near the margin yet, so nothing is known. Add rows of both classes."
@@ -47,7 +47,8 @@ def diagnose(statistics: Statistics, name: Callable[[Indices], str]) -> Iterator
             "indicator columns, a rare class or weak features many rows sit exactly on the margin, "
             "and no interval for it holds. Fit with target='smoothed' and the default method."
         )
-    # The less the classes overlap, the fewer features a row can carry.
+    # The model is too large if omega k / (n s), its features per row inside the margin, exceeds the
+    # classes' overlap.
     crowded = at.sparsity * at.load(moments) > overlap(statistics)
     if (
         overlap(statistics) < CONSTANTS.overlap * (1 + crowded)

@@ -23,27 +23,27 @@ _TINY = 1e-6  # keeps the rules finite on separable data
 
 
 class Expansion(NamedTuple):
-    """A point, and how the rows lie around it."""
+    """The expansion point, with its loss and the summaries of docs/method.md, sections 1 and 2."""
 
     point: Floats
     loss: Loss
-    smoothing: float  # the loss's bandwidth before it was widened for the point's own error
+    smoothing: float  # h_0: the bandwidth before it was widened for the point's own error
     target: Target
-    centre: Floats  # as in Marginals
-    error: Floats  # about each coefficient's squared error, if it carries weight
-    curvature: float = 1.0  # mean
-    square_score: float = 1.0  # mean
-    freedom: float = 0.0  # the number of features that carry weight
-    sparsity: float = 1.0  # how far the method leans on it: 0 on tall data, 1 on wide
-    noise: float = 0.0  # a fitted margin's variance, as from margin_noise
+    centre: Floats  # the features' curvature-weighted means
+    error: Floats  # each coefficient's approximate squared error, min(t_j, 1) sigma_j^2 / H_j^2
+    curvature: float = 1.0  # the mean curvature
+    square_score: float = 1.0  # s, the mean squared score
+    freedom: float = 0.0  # k, the effective number of nonzero coefficients
+    sparsity: float = 1.0  # omega, the reliance on sparsity: 0 on tall data, 1 on wide
+    noise: float = 0.0  # v, the variance of a fitted margin; see margin_noise
 
     @classmethod
     def plain(cls, point: Floats, loss: Loss, target: Target) -> "Expansion":
-        """A fit, taken as it is."""
+        """An expansion at this point and loss, with none of the corrected method's adjustments."""
         return cls(point, loss, 0.0, target, 0 * point, 0 * point)
 
     def load(self, moments: Moments) -> float:
-        """Features that carry weight, for each row inside the margin."""
+        """k / (n s): the effective number of nonzero coefficients per row inside the margin."""
         return self.freedom / (moments.size * self.square_score)
 
 
@@ -53,15 +53,15 @@ class Expanded(NamedTuple):
     problem: Solvable  # with no weight on the rows that are left out
     classes: Classes
     at: Expansion
-    wild: Floats  # each feature's count of wild cells
-    converged: bool = True  # whether the search for the point did
+    wild: Floats  # each feature's count of outlying values
+    converged: bool = True  # whether the search for the point converged
 
 
 def margin_noise(
     settings: Settings, scaling: Standardisation, marginals: Marginals, mass: float
 ) -> tuple[float, float]:
-    """For a fit with no lasso: a fitted margin's variance, as a squared bandwidth, and a row's
-    leverage. Both are means over the rows near the margin."""
+    """The variance v of an unpenalised fit's margins, and its mean leverage l (docs/method.md,
+    section 1). v is divided by the kernel's variance, to put it on the scale of h^2."""
     stiffness = max(marginals.hessian[-1], _TINY * mass) + settings.target_ridge * mass
     leverage = np.count_nonzero(~scaling.fixed[:-1]) / stiffness
     variance = leverage * marginals.variance[-1] / stiffness
@@ -72,11 +72,11 @@ def margin_noise(
 def find_expansion(
     problem: Solvable, classes: Classes, start: Floats, target: Target | None, step: Step = int
 ) -> tuple[Expansion, bool]:
-    """A lightly shrunken fit that owes nothing to the user's penalty, and whether it converged.
+    """Find the expansion point (docs/method.md, section 2), and say whether the search converged.
 
-    Two pilot rounds settle how far to lean on sparsity, and the target unless that is given. Two
-    more, at the target's bandwidth, find the point. A round that would repeat the last is skipped.
-    `step` is called after each.
+    The point is a lightly shrunken fit that does not depend on the user's alpha. Two pilot rounds
+    set omega, and the target unless that is given. Two more find the point. A round that would
+    repeat an unpenalised one is skipped. `step` is called after each, to report progress.
     """
     if isinstance(problem, PassProblem) and (
         found := _unpenalised(problem, classes, start, target)
@@ -96,8 +96,8 @@ def find_expansion(
 def _unpenalised(
     problem: PassProblem, classes: Classes, start: Floats, target: Target | None
 ) -> tuple[Expansion, bool] | None:
-    """Where passes are dear, the last round is tried first. If it leaves enough rows near the
-    margin, a pilot would have found as many, and the rounds would have ended at the same point."""
+    """Try the unpenalised round first, to save passes over very tall data. If it gives omega = 0,
+    the full search would end at the same point. Otherwise return None."""
     settings, guess = problem.settings, target or likely_target(problem)
     if problem.moments.size < 2 * CONSTANTS.enough * start.size:
         return None
@@ -116,7 +116,7 @@ def _unpenalised(
 def move_expansion(
     problem: Solvable, classes: Classes, previous: Expansion
 ) -> tuple[Expansion, bool]:
-    """One more round, which keeps up with rows that are a small part of the whole."""
+    """Update a stream's expansion point by one round, which is enough when few rows are new."""
     sums = problem.marginals(previous.point, previous.loss.unsharpened())
     search = Search(problem, classes, previous, previous.point, Marginals.of(sums, problem.scaling))
     search.advance(_smoothing(problem, previous.target), search.sparsity(CONSTANTS.tall))
@@ -128,15 +128,15 @@ def _smoothing(problem: Solvable, target: Target) -> float:
 
 
 class Search:
-    """Rounds of a reweighted lasso, each of whose rules is read off the round before."""
+    """Rounds of a reweighted lasso, each with a bandwidth and penalties set by the round before."""
 
     def __init__(
         self, problem: Solvable, classes: Classes, at: Expansion, start: Floats, own: Marginals
     ) -> None:
         self.problem, self.at, self.start, self.marginals = problem, at, start, own
         self.converged = True
-        # A one-sided indicator is held by half a misclassified row, as in Jeffreys' prior, since on
-        # a stream its next row may be of the other class.
+        # An indicator that varies in one class only gets an extra penalty of half a misclassified
+        # row's gradient, as in Jeffreys' prior. A stream's next row may be of the other class.
         moments, side = problem.moments, classes.sides(problem.settings.fit_intercept)[0]
         row = moments.square_mass / moments.mass * (moments.high - moments.low)
         self.half_row = np.append(np.abs(side) * moments.two_valued() * row / 2, 0)
@@ -145,8 +145,8 @@ class Search:
     def pilot(
         cls, problem: Solvable, classes: Classes, start: Floats, step: Step = int
     ) -> "Search":
-        """Its rounds are penalised unless the data are clearly tall, since a fit that is too free
-        leaves too few rows near the margin."""
+        """Run the two pilot rounds. They are penalised unless the data are clearly tall, since an
+        overfitted point leaves too few rows near the margin."""
         loss = Loss(problem.settings.kernel, 0).widened(CONSTANTS.bandwidth**2)
         loss = LOGISTIC if loss.is_logistic else loss
         at_zero = Marginals.at_zero(problem.moments, problem.scaling)
@@ -162,9 +162,11 @@ class Search:
         return at._replace(loss=at.target.sharpen(at.loss, at.smoothing)), self.converged
 
     def advance(self, smoothing: float, sparsity: float, widen: bool = True) -> None:
-        """One round. Averaged over the error in a fitted margin, the loss at the true margin is a
-        smoother loss at the fitted one, so the bandwidth is widened by that error: the variance of
-        the coefficients that carry weight, and as much again for their shrinkage."""
+        """Run one round (docs/method.md, section 2).
+
+        Noise in a fitted margin acts as extra smoothing of the loss. So the bandwidth is widened by
+        twice that margin's variance: once for sampling error, and once for shrinkage.
+        """
         problem, at, moments = self.problem, self.at, self.problem.moments
         noise, size = self._noise_and_size(at.point)
         freedom = float(np.minimum(size[:-1], 1).sum())
@@ -172,7 +174,7 @@ class Search:
         loss = Loss(problem.settings.kernel, smoothing).widened(min(2 * variance, 1) * widen)
 
         lasso = sparsity * noise * scad_slope(size, CONSTANTS.scad, 1 / CONSTANTS.scad)
-        # A coefficient that separates some rows stops growing once they lie clear of the margin.
+        # A floor on the penalty keeps a coefficient finite when it separates some rows.
         least = ndtr(-CONSTANTS.clear) * self.marginals.row_gradient(moments) + self.half_row
         self._solve(loss, mean_penalty(problem, lasso, least))
 
@@ -197,8 +199,8 @@ class Search:
         problem = self.problem
         l2 = np.append(problem.settings.target_ridge * problem.scaling.scale[:-1] ** 2, 0)
         if isinstance(problem, Problem) and (past := problem.past):
-            # A quadratic forgets rows that lay far from the margin, so one row's worth of
-            # curvature holds each coefficient near where it was.
+            # The past's quadratic has no curvature from rows that lay far from the margin. So a
+            # ridge of one row's curvature holds each coefficient near its previous value.
             stiffness = np.sqrt(self.marginals.row_square) * problem.scaling.scale
             stiffness[-1] = 0
             problem = problem._replace(
@@ -214,12 +216,12 @@ class Search:
         return self.marginals.hessian + ridge
 
     def _noise_and_size(self, point: Floats) -> tuple[Floats, Floats]:
-        """A bound on the noise in each feature's gradient, and its coefficient in those units."""
+        """lambda_j, the noise level of each gradient entry, and t_j = |b_j| H_j / lambda_j."""
         noise = noise_multiple(point.size - 1) * self.marginals.spread(self.problem.moments)
         return noise, np.abs(point) * self._stiffness() / noise
 
     def sparsity(self, tall: float) -> float:
-        """From 1 to 0, as the rows near the margin for each feature come up to `tall`."""
+        """The reliance on sparsity: omega = `tall` - m / p, kept between 0 and 1."""
         problem, curvature = self.problem, self.at.curvature
         count = float(np.count_nonzero(~problem.scaling.fixed[:-1]))
         count *= curvature / (curvature + problem.settings.target_ridge)  # degrees of freedom
@@ -227,7 +229,8 @@ class Search:
 
 
 def mean_penalty(problem: Solvable, lasso: Floats, least: Floats | float = 0.0) -> Floats:
-    """The solver's l1, from penalties on the summed loss. A `penalty_factor` of zero holds here."""
+    """Convert l1 penalties on the summed loss to the solver's, which are on the mean loss. Each is
+    at least `least`, and a feature whose `penalty_factor` is zero gets only that."""
     factor = problem.settings.penalty_factor
     penalised = np.append(np.ones(lasso.size - 1) if factor is None else factor > 0, 0)
     l1: Floats = np.maximum(lasso * penalised, least) / problem.moments.mass

@@ -36,10 +36,11 @@ def gather_statistics(expanded: Expanded, workers: Workers) -> Statistics:
 
 
 def gather_sums(expanded: Expanded, kept: int | None) -> Sums:
-    """All that a stream needs of these rows, with the Hessians of so many folds, or of all."""
+    """The sums that a stream keeps of these rows, with the held-out Hessians of the first `kept`
+    folds, or of all folds if that is None."""
     problem, classes, at = expanded[:3]
     hessian = None
-    if isinstance(problem, PassProblem) and not problem.remote:  # the leverages need it first
+    if isinstance(problem, PassProblem) and not problem.remote:  # the leverages need the Hessian
         hessian = problem.hessian(at.point, at.loss, np.arange(at.point.size - 1))
     leverage = method_of(problem.settings).leverage(problem, at, hessian)
     given = problem.scaling, classes, leverage, Ridge.of(problem, at.point)
@@ -67,7 +68,7 @@ def _sum_block(
 
 
 def _from_rows(problem: Problem, expanded: Expanded, workers: Workers) -> Statistics:
-    """The Gram matrices of wide rows are never formed."""
+    """Statistics of rows in memory. With many features the Gram matrices are left unformed."""
     batch, rows, scaling = problem.batch, problem.rows, problem.scaling
     _, classes, at, wild, _ = expanded
     terms = row_terms(batch, rows, at, method_of(problem.settings).leverage(problem, at))

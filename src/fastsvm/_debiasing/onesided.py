@@ -1,9 +1,9 @@
-"""Features that alone tell the class of every row in which they leave their usual value.
+"""One-sided features: those that vary in one class only (quasi-complete separation).
 
-The loss then falls for ever along that coefficient, so the data give it no far bound. The near
-bound comes from the rows that could have gone unseen: if none of k such rows is of the other class,
-their share is below Clopper and Pearson's 1 - tail^(1/k), and the bound is the coefficient that
-would be fitted at that share.
+The loss decreases without end along such a coefficient, so its interval has only one finite bound,
+the near one. If none of the k rows in which the feature varies is of the other class, that class's
+share of such rows is below Clopper and Pearson's 1 - tail^(1/k). The near bound is the coefficient
+that would be fitted at that share.
 """
 
 from typing import NamedTuple, Self
@@ -25,8 +25,8 @@ def offset_sums(
     classes: Classes,
     scaling: Standardisation,
 ) -> Floats:
-    """For one-sided features, the sum of w d times the rest of the decision value, where d is the
-    distance from the boundary. `classes` cover these rows and any before them."""
+    """Each one-sided feature's sum of w d (x'b - b_j d), where d is its distance from the boundary
+    between the classes. `classes` cover these rows and any before them."""
     side, boundary = classes.sides(not scaling.fixed[-1])
     sums, features = np.zeros(side.size), np.flatnonzero(side)
     if features.size:
@@ -39,13 +39,13 @@ def offset_sums(
 
 
 class OneSided(NamedTuple):
-    """An entry for each one-sided feature of a result, about the rows that are off its boundary."""
+    """For each one-sided feature of a result, a summary of the rows that are off its boundary."""
 
     place: Indices
     side: Floats
-    rows: Floats  # effective
-    distance: Floats  # from the boundary
-    offset: Floats  # their margin without the feature
+    rows: Floats  # their effective number
+    distance: Floats  # their mean distance from the boundary, weighted by that distance
+    offset: Floats  # their mean margin without the feature's term, weighted in the same way
     odds: Floats  # the weight of a row of the other class, over theirs
     bandwidth: float
     is_logistic: bool = False
@@ -77,7 +77,7 @@ class OneSided(NamedTuple):
         return cls(*each, loss.bandwidth, loss.is_logistic)
 
     def near_bound(self, multiple: float | Floats) -> Floats:
-        """At the level of a normal interval with a radius of `multiple` standard errors."""
+        """Each coefficient's finite confidence bound, at a tail probability of Phi(-`multiple`)."""
         low, high = np.full((2, self.place.size), [[-1.0], [1.0]]) * (1 + 40 * self._spread())
         for _ in range(60):
             middle = (low + high) / 2
@@ -87,18 +87,18 @@ class OneSided(NamedTuple):
         return bound
 
     def z(self) -> Floats:
-        """The normal score of seeing no row of the other class, were the coefficient zero."""
+        """The z-score of the probability of no row of the other class, under a zero coefficient."""
         return np.maximum(-ndtri_exp(self._log_tail(self.offset)), 0)  # type: ignore[no-any-return]
 
     def _spread(self) -> float:
         return float(np.hypot(self.bandwidth, 1))
 
     def _log_tail(self, margin: Floats) -> Floats:
-        """The same, were the rows' mean margin at the population's minimiser this one.
+        """The log probability that none of the rows is of the other class, if their mean margin at
+        the population's minimiser is `margin`.
 
-        The pulls of the two classes balance there, which gives the other class's share. How far the
-        rows' margins scatter is not known, so the chance is the larger of that for no scatter and
-        that for a scatter as wide as the margin.
+        The expected gradient is zero there, which gives the other class's share. The spread of the
+        margins is unknown, so this takes the larger probability of a variance of 0 and of 1.
         """
         log_odds = [
             -margin / h

@@ -1,4 +1,4 @@
-"""Exact relations among the columns, and the intercept, which involves them all."""
+"""Exact collinearity among the columns, and the intercept's row of the inverse Hessian."""
 
 from typing import NamedTuple, Self
 
@@ -13,7 +13,7 @@ from fastsvm._precision.columns import PrecisionColumns
 from fastsvm._precision.gram import StandardisedGram, compress
 from fastsvm._runtime.threads import Workers
 
-INVOLVED = 1e-5  # a feature's least weight in a dependence that it is part of
+INVOLVED = 1e-5  # a smaller entry of a standardised null vector counts as zero
 _MAX_INTERCEPT_FEATURES = 2000
 
 
@@ -26,8 +26,9 @@ def intercept_target(hessian: StandardisedGram, scaling: Standardisation) -> Flo
 def intercept_row(
     statistics: Statistics, hessian: StandardisedGram, basis: Basis | None, delta: float
 ) -> PrecisionColumns:
-    """Away from the features' mean the intercept involves every coefficient, so its row is not
-    sparse. It is solved for directly, on the support and the features that matter most to it."""
+    """The intercept's row of the inverse Hessian. Unless the features are centred, it involves
+    every coefficient and is not sparse. So it is solved by Cholesky: on all features if delta is
+    zero, and otherwise on the support and the features with the most weight in the intercept."""
     target = intercept_target(hessian, statistics.scaling)
     length = np.linalg.norm(target)
     if delta or basis is None:
@@ -46,13 +47,13 @@ class Dependences(NamedTuple):
     """Exact linear relations among the columns. The intercept is the one at the origin of X."""
 
     dependent: Indices  # one column of each relation; the others are independent without these
-    null: Floats  # for each, a row of coefficients that changes no decision value
-    basis: Basis | None  # of the rest, if it was worked out
+    null: Floats  # for each relation, a null vector: coefficients that change no decision value
+    basis: Basis | None  # the Cholesky factor on the independent columns, if it was computed
 
     @classmethod
     def of(cls, statistics: Statistics, workers: Workers) -> Self:
-        """With no more rows than features all columns depend on the others, and only sparsity
-        identifies any. No relation is then reported."""
+        """Find the relations by pivoted Cholesky. None is reported if the Hessian is not formed, or
+        if the rows near the margin are so few that they, and not the columns, limit its rank."""
         hessian = statistics.standardised(statistics.hessian)
         size, near = hessian.gain.size, statistics.marginals.near[-1]
         none = np.empty(0, np.intp), np.empty((0, size))

@@ -1,7 +1,7 @@
 """The test of zero in short, wide data: a decorrelated score test (Ning and Liu, 2017).
 
-An expansion point fits few rows so closely that its scores say little. This test takes its scores
-at a more shrunken lasso, refitted without the feature under test.
+With few rows the expansion point overfits, and its scores say little. This test takes its scores at
+a more shrunken lasso, refitted without the feature under test. See docs/method.md, section 5.
 """
 
 import math
@@ -29,12 +29,12 @@ _AT_ONCE = 256  # features
 
 class ScoreTest(NamedTuple):
     z: Floats
-    factor: Floats  # its product with its own transpose is the correlation of the z's
+    factor: Floats  # F, where F F' is the correlation matrix of z
     solved: Mask
 
 
 def score_test_share(problem: Solvable | None, at: Expansion) -> float:
-    """This test's share of the test of zero. It fades on tall data, and as the rows grow many."""
+    """The score test's weight in z: omega (2 - n / `short`), with the bracket kept in [0, 1]."""
     if problem is None or problem.settings.target_ridge or not at.sparsity:
         return 0.0
     rows = problem.moments.size
@@ -66,7 +66,8 @@ def score_test(whole: Solvable, at: Expansion, dependent: Indices, request: Requ
 
 
 def _lasso(problem: Problem, loss: Loss, dependent: Indices) -> tuple[Floats, Floats]:
-    """Three rounds, each with the penalties that the scores of the round before call for."""
+    """Fit three lassos, each with penalties `test_penalty` sqrt(log p) sigma_j from the one before.
+    Returns the last point and its penalties."""
     point = np.zeros(problem.scaling.scale.size)
     multiple = CONSTANTS.test_penalty * math.sqrt(log_width(point.size - 1))
     for _ in range(3):
@@ -89,7 +90,7 @@ def _solve(problem: Problem, loss: Loss, start: Floats, l1: Floats) -> Floats:
 
 
 def _residuals(problem: Problem, dependent: Indices, request: Request) -> tuple[Floats, Mask]:
-    """What each feature does not share with the others, in each row; and whether that was found.
+    """Each tested feature's residuals on the other features, and whether CLIME solved its column.
 
     CLIME removes its few close neighbours. Its delta is the largest correlation that chance gives
     among all pairs. A ridge then removes the factors that many columns share.
@@ -118,7 +119,7 @@ def _residuals(problem: Problem, dependent: Indices, request: Request) -> tuple[
 
 
 def _statistics(problem: Problem, loss: Loss, point: Floats, r: Floats) -> tuple[Floats, Floats]:
-    """The z of each row of `r`, and the rows of the factor.
+    """The score statistic for each row of residuals in `r`, and its row of `ScoreTest.factor`.
 
     A third of the variance is taken from each row's own score, and the rest from the mean squared
     score. Skewed scores distort those two in opposite ways, which then cancel to first order.

@@ -23,7 +23,8 @@ class Split(NamedTuple):
 
 
 class Statistics(NamedTuple):
-    """The gradient and the Gram matrices are sums of the loss over rows, without the ridge."""
+    """The data's summaries at the expansion point. The gradient and the Gram matrices are sums over
+    rows, and leave out the target's ridge."""
 
     settings: Settings
     at: Expansion
@@ -33,14 +34,14 @@ class Statistics(NamedTuple):
     hessian: Gram
     variance: Gram
     marginals: Marginals
-    overfit: Floats  # as from add_rows
-    offsets: Floats  # as from onesided.offset_sums
-    wild: Floats  # each feature's count of wild cells
+    overfit: Floats  # the second-order bias terms A, B and C (docs/method.md, section 3)
+    offsets: Floats  # for one-sided features; see onesided.offset_sums
+    wild: Floats  # each feature's count of outlying values
     splits: Callable[[], Iterable[Split]]
     travel: Floats  # on a stream, each coefficient's mean squared move since its rows passed
-    groups: Floats  # as from variance.count_groups
+    groups: Floats  # the groups' number and sums of squares; see variance.count_groups
     problem: Solvable | None = None  # if its rows can still be read
-    converged: bool = True  # whether the search for the expansion point did
+    converged: bool = True  # whether the search for the expansion point converged
     unmixed: str = ""  # "labels" or "features", if a stream's batches differ in them
 
     @property
@@ -69,8 +70,8 @@ class Statistics(NamedTuple):
         return self.marginals.hessian**2 / np.maximum(self.groups[2:], 1e-300)
 
     def thin_levels(self) -> Mask:
-        """Indicators in whose rows hardly any of the rarer class are expected. The labels of those
-        rows have no say in this, so leaving them out of a test does not bias it."""
+        """Indicators whose level is expected to hold fewer than `few` rows of the rarer class. The
+        rule uses only the class totals, so leaving these levels out of a test does not bias it."""
         moments, sizes = self.moments, np.array([own.size for own in self.classes])
         mean = sizes @ [own.mean for own in self.classes] / sizes.sum()
         expected = (mean - moments.low) * sizes.min()

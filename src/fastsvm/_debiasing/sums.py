@@ -1,4 +1,4 @@
-"""Statistics from rows that are gone or elsewhere, as sums that add up over batches."""
+"""Statistics as sums that add up over a stream's batches, or over blocks of rows."""
 
 from collections.abc import Iterator
 from typing import NamedTuple, Self
@@ -21,18 +21,18 @@ from fastsvm._precision.gram import Formed
 
 
 class Sums(NamedTuple):
-    """What is kept of rows that are gone. Matrices hold their lower triangles."""
+    """The sums that stand in for the rows. Matrices hold their lower triangles."""
 
     hessian: Floats
     variance: Floats
     held_out: Floats  # the Hessians of some folds, for choosing delta
     held_out_mass: Floats
-    slope: Floats  # each row's gradient at zero under its expansion: the paper's S1 - S2
-    points: Floats  # the sums of curvature * x^2 times the coefficient of the time, and its square
-    marginals: Floats  # as from marginal_sums
-    overfit: Floats  # as from add_rows
-    offsets: Floats  # as from onesided.offset_sums
-    groups: Floats  # as from variance.count_groups
+    slope: Floats  # the gradient at b = 0 of the rows' quadratic expansions: the paper's S1 - S2
+    points: Floats  # the sums of c x_j^2 b_j and c x_j^2 b_j^2, at the b where each row was added
+    marginals: Floats  # each feature's power sums; see marginal_sums
+    overfit: Floats  # the second-order bias terms A, B and C (docs/method.md, section 3)
+    offsets: Floats  # for one-sided features; see onesided.offset_sums
+    groups: Floats  # the groups' number and sums of squares; see variance.count_groups
 
     @classmethod
     def empty(cls, size: int, folds: int) -> Self:
@@ -41,7 +41,7 @@ class Sums(NamedTuple):
         return cls(*(np.zeros(shape) for shape in matrices + others))
 
     def detached(self) -> Self:
-        """With matrices of its own, which no update in place can reach."""
+        """A copy whose matrices are safe from later updates in place."""
         hessian, variance, held_out = map(np.array, self[:3])
         return self._replace(hessian=hessian, variance=variance, held_out=held_out)
 
@@ -58,10 +58,11 @@ class Sums(NamedTuple):
         decay: float = 1.0,
         pending: list[GramUpdate] | None = None,
     ) -> Self:
-        """These sums decayed, and the rows added. `classes` cover both, and `members` has a line
-        for each fold that is held out.
+        """Discount these sums by `decay`, and add the rows. `classes` cover the old rows and the
+        new. `members` has a mask of the rows for each held-out fold.
 
-        Given a list, the matrices are shared and the changes to them are left `pending` there.
+        If `pending` is a list, the matrices are not copied: their updates are appended to it, for
+        the caller to apply in place.
         """
         slope, points, marginals, overfit, curvature, square = terms.summed(
             batch, rows, at, decay, (self.slope, self.points, self.marginals, self.overfit)
@@ -96,7 +97,7 @@ class Sums(NamedTuple):
 def _grown(
     matrix: Floats, decay: float, rows: Rows, weight: Floats, pending: list[GramUpdate] | None
 ) -> Floats:
-    """An empty matrix is one that is not wanted."""
+    """decay * matrix + X'WX, now or as a `pending` update. An empty matrix is not being kept."""
     if matrix.size == 0:
         return matrix
     if pending is None:
@@ -114,7 +115,7 @@ def summed_statistics(
     classes: Classes,
     wild: Floats,
 ) -> Statistics:
-    """Takes over the matrices of `sums`."""
+    """Statistics from `sums`, whose matrices are symmetrised in place and not copied."""
     hessian, total = Formed(sums.hessian), classes.mass
 
     def splits() -> Iterator[Split]:

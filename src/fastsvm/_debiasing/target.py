@@ -23,14 +23,15 @@ class Target(NamedTuple):
 
 
 def choose_target(problem: Solvable, point: Floats, marginals: Marginals) -> Target:
-    """A rule that looks at the columns first gives all samples of a table the same answer."""
+    """The hinge if its minimiser is regular or the user asked for it, and otherwise the smoothed or
+    logistic loss. The columns are checked first, so that samples of one table tend to agree."""
     if (target := likely_target(problem)).name != "hinge" or is_regular(problem, point, marginals):
         return target
     return Target(regular=False) if problem.settings.target == "hinge" else _smoothed(problem)
 
 
 def likely_target(problem: Solvable) -> Target:
-    """By the settings and the columns alone."""
+    """The target that the settings and the columns suggest, before any fit is seen."""
     return (
         Target()
         if problem.settings.target == "hinge" or may_take_hinge(problem)
@@ -60,5 +61,5 @@ def is_regular(problem: Solvable, point: Floats, marginals: Marginals) -> bool:
         return False
     gain, variance = problem.gains(point)[:, [1] if problem.scaling.fixed[-1] else [0, 2]]
     dispersion = marginals.variance[-1] / max(marginals.hessian[-1], 1e-300)
-    optimism = np.count_nonzero(point) * dispersion  # Takeuchi's
+    optimism = np.count_nonzero(point) * dispersion  # the penalty of Takeuchi's criterion
     return bool(np.all(gain - optimism > CONSTANTS.clear * np.sqrt(variance)))

@@ -23,7 +23,7 @@ _GROUP_SERIES = 7 / 8, 5 / 6, 3 / 4, 1 / 2  # (1 - x)^(-1/2) - 1 in Horner's for
 
 
 class RowTerms(NamedTuple):
-    """For one unit of each row's weight."""
+    """Each row's decision value and derivatives at `point`, before its weight is applied."""
 
     point: Floats
     decision: Floats
@@ -39,8 +39,8 @@ class RowTerms(NamedTuple):
 
 
 class Leverage(NamedTuple):
-    """The features with a coefficient, or the strongest of very many, and the inverse Hessian on
-    them and the intercept."""
+    """The inverse Hessian on the intercept and the point's support, from which leverages come. A
+    very large support is cut to its largest standardised coefficients."""
 
     support: Indices
     inverse: Floats
@@ -68,13 +68,14 @@ class Leverage(NamedTuple):
         return cls(support, inverse)
 
     def pull(self, batch: Batch, rows: Rows, score: Floats, curvature: Floats) -> Floats:
-        """How much of each row's margin it owes to itself. For groups, it is the part of that
-        which makes the variance unbiased (CR2 of Bell and McCaffrey, 2002)."""
+        """How far a row's own influence raises its fitted margin: l psi / (1 - l c), for leverage
+        l, score psi and curvature c. With groups, it is the shift that gives the CR2 variance of
+        Bell and McCaffrey (2002)."""
         rows = rows.take(self.support)
         if batch.group is None:
             leverage = batch.importance * rows.quadratic_forms(self.inverse)
-            # Among separated rows the nearest to the margin has nearly all the curvature, yet the
-            # next would take its place. So a row with a small score has a small hat value.
+            # Among separated rows, the one nearest the margin has nearly all the curvature, but the
+            # next would replace it if it were left out. So a small score caps the hat value l c.
             most = np.minimum(score / CONSTANTS.overlap, _MAX_HAT)
             pull: Floats = leverage * score / (1 - np.minimum(leverage * curvature, most))
             return pull
@@ -93,11 +94,12 @@ class Leverage(NamedTuple):
 def row_terms(
     batch: Batch, rows: Rows, at: Expansion, leverage: Leverage | None, lasting: bool = False
 ) -> RowTerms:
-    """There is no `leverage` if the point was fitted without these rows.
+    """Each row's score, curvature and leave-one-out score. With no `leverage`, as when the point
+    was fitted without these rows, the two scores are the same.
 
-    Terms that are `lasting` will stand for their rows at later and better points. A row whose
-    margin is uncertain by more than the margin's own width, as when a feature is huge, will hardly
-    stay near it, so its curvature is spread over that distance.
+    A stream keeps `lasting` terms for use at later points. A row whose margin has a standard error
+    above 1, as when a feature is huge, is unlikely to stay near the margin, so its curvature is
+    reduced (docs/method.md, section 7).
     """
     decision, loss = rows.dot(at.point), at.loss
     score, curvature = loss.derivatives(batch.sign, decision)

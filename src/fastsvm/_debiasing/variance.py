@@ -15,8 +15,8 @@ from fastsvm._precision.gram import OnDemand
 
 
 class Ridge(NamedTuple):
-    """The ridge is in estimated standard deviations, so a row adds pull * (x - mean)^2 to the
-    gradient."""
+    """The target's ridge, as a term in each row's gradient: pull * (x - mean)^2. The ridge is
+    scaled by the features' sample variances, so it adds to the gradient's variance."""
 
     pull: Floats
     mean: Floats  # measured from the origin
@@ -31,8 +31,8 @@ class Ridge(NamedTuple):
 def gradient_variance(
     batch: Batch, rows: Rows, terms: RowTerms, origin: Floats, ridge: Ridge | None
 ) -> OnDemand:
-    """A row's gradient is a multiple of the row, so this is a Gram matrix of the design, unless a
-    ridge adds to it or groups are the units."""
+    """The sandwich's middle, at leave-one-out scores. It is a weighted Gram matrix of X, unless
+    there is a ridge or there are groups; it is then the Gram matrix of the units' gradients."""
     square = batch.weight * batch.importance
     if ridge is None and batch.group is None:
         return OnDemand(batch.X, origin, rows, square * terms.left_out**2)
@@ -48,8 +48,8 @@ def gradient_variance(
 
 
 def count_groups(batch: Batch, rows: Rows, curvature: Floats, centre: Floats) -> Floats:
-    """The number of groups, the sum of their squared masses, and the sums of their squared parts in
-    the diagonal of the centred Hessian. Zeros if there are none."""
+    """The number of groups, the sum of their squared weights, and for each diagonal entry of the
+    centred Hessian, the sum of the groups' squared contributions. All zero without groups."""
     if batch.group is None:
         return np.zeros(2 + centre.size)
     codes, mass = batch.group_codes()
@@ -58,7 +58,8 @@ def count_groups(batch: Batch, rows: Rows, curvature: Floats, centre: Floats) ->
 
 
 def _gradients(X: Matrix, slope: Floats, pull: Floats, mean: Floats) -> Matrix:
-    """Less a constant: (x - mean)^2 is x (x - 2 mean), which is as sparse as x, plus mean^2."""
+    """Each row's gradient, less the constant pull * mean^2. Leaving that out keeps it as sparse as
+    X, since (x - mean)^2 = x (x - 2 mean) + mean^2."""
     if isinstance(X, np.ndarray):
         return np.column_stack([X * (slope[:, None] + pull * (X - 2 * mean)), slope])
     column = np.arange(X.shape[1]).repeat(np.diff(X.indptr))

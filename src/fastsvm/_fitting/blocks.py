@@ -20,7 +20,7 @@ from fastsvm._runtime.threads import Workers
 _BLOCK = 2**19  # cells
 _TALL = 40  # rows for each feature
 _SHORT_ROW = 32  # entries
-_HESSIANS = 8  # a block has at least as many cells as so many of the matrices that it returns
+_HESSIANS = 8  # a block has roughly this many times a Hessian's cells, or more
 
 
 def as_problem(
@@ -30,11 +30,12 @@ def as_problem(
     workers: Workers,
     origin: Floats | None = None,
 ) -> Solvable:
-    """With an `origin` the rows were fitted before, and the problem is posed for debiasing."""
+    """A Problem, or for tall rows a PassProblem over blocks. An `origin` means that the rows were
+    fitted before, and that the problem is for debiasing."""
     count, width = batch.X.shape
     cells, is_dense = batch.X.size, isinstance(batch.X, np.ndarray)  # the cells that are stored
     tall = count >= _TALL * width and cells >= _BLOCK
-    # A pass then gives the whole Hessian for little, and a step on it costs less than a pass.
+    # For such rows the Hessian adds little to a pass, and a Newton step costs less than a pass.
     tall &= is_dense or width**2 <= cells <= _SHORT_ROW * count
     # A variance needs whole groups, and an AUC all of a fold's rows at once.
     whole = batch.group is not None if origin is not None else settings.scoring == "auc"
@@ -67,6 +68,6 @@ def as_problem(
 
     step = count // (_TALL * max(width, 50))
     sample = batch.subset(np.arange(0, count, step)).live() if step > 1 else None
-    room = ROOM if is_dense and origin is None else width + 1  # debiasing frees most features
+    room = ROOM if is_dense and origin is None else width + 1  # its point is mostly nonzero
     options = origin is not None, Known(sample), room, workers
     return PassProblem(total, moments, scaling, settings, False, *options)

@@ -1,6 +1,6 @@
 """Probabilities from scores: softmax(slope * scores + offsets), which for two classes is Platt's.
 
-Rows that are gone stand as a quadratic, as they do in a stream's fit.
+On a stream, a quadratic approximation of their log loss stands in for earlier rows.
 """
 
 import math
@@ -24,7 +24,7 @@ class Calibration(NamedTuple):
         return cls(np.eye(classes)[0], np.zeros((classes, classes)), 0.0)
 
     def learn(self, scores: Floats, codes: Indices, weight: Floats, decay: float = 1.0) -> Self:
-        """From held-out scores: one for each row, or with more classes a column for each class.
+        """Update by Newton's method on held-out scores: a vector, or a column for each class.
 
         Early rows were scored by a worse model, so the past fades as the rows grow in number.
         """
@@ -33,7 +33,7 @@ class Calibration(NamedTuple):
         past = self.hessian * (decay**2 * self.mass / mass)
         doubt = 1 / (mass + count)  # Platt's soft labels keep separable scores finite
         labels = doubt + (1 - count * doubt) * (codes[:, None] == np.arange(count))
-        # One row's worth of curvature holds a young calibration near the last.
+        # While rows are few, a small ridge holds theta near its previous value.
         hold = past + np.eye(count) * min(1, 10 / mass) ** 3
 
         def evaluate(theta: Floats) -> tuple[float, Floats]:
@@ -55,7 +55,7 @@ class Calibration(NamedTuple):
         return type(self)(theta, past + hessian, mass)
 
     def merged(self, other: Self) -> Self:
-        """Each stands as its quadratic."""
+        """Pool two calibrations, by minimising the sum of their quadratic approximations."""
         hessian, pull = self.hessian + other.hessian, other.hessian @ (other.theta - self.theta)
         step = np.linalg.lstsq(hessian, pull, rcond=1e-14)[0]
         return type(self)(self.theta + step, hessian, self.mass + other.mass)
@@ -79,7 +79,7 @@ class Calibration(NamedTuple):
 def _derivatives(
     scores: Floats, chance: Floats, labels: Floats, weight: Floats
 ) -> tuple[Floats, Floats]:
-    """The slope takes the place of the first class's offset."""
+    """The log loss's gradient and Hessian. Entry 0 is the slope's, as class 0 has no offset."""
     centred = scores - (chance * scores).sum(axis=1, keepdims=True)
     weighted = weight[:, None] * chance
     gradient = weight @ (chance - labels)

@@ -43,7 +43,7 @@ class Batch(NamedTuple):
 
     @classmethod
     def join(cls, batches: Sequence["Batch"]) -> "Batch":
-        """Their rows in one new batch."""
+        """Stack the batches' rows in one new batch."""
         matrices, *vectors = zip(*batches, strict=True)
         X = stack_rows(matrices)
         return cls(X, *(None if own[-1] is None else np.concatenate(own) for own in vectors))  # type: ignore[arg-type]
@@ -111,8 +111,8 @@ def row_products(X: Matrix, origin: Floats, centre: Floats, gain: Floats) -> Flo
 class Moments(NamedTuple):
     """Weighted sums over rows, which merge without loss of digits, and the features' ranges."""
 
-    mass: float  # of frequency * importance
-    square_mass: float  # of frequency * importance^2
+    mass: float  # the sum of frequency * importance
+    square_mass: float  # the sum of frequency * importance^2
     table: Floats  # the four properties below
 
     @classmethod
@@ -121,7 +121,8 @@ class Moments(NamedTuple):
 
     @classmethod
     def of(cls, batch: Batch, rows: Rows, side: float = 0) -> Self:
-        """Of all the rows, or those of one sign. Also the one check that every value is finite."""
+        """The moments of all rows, or of the class with sign `side`. Raises if a value is not
+        finite, which is checked only in this pass."""
         return cls(*measure(rows, batch.sign, batch.frequency, batch.importance, side))
 
     @property
@@ -130,7 +131,7 @@ class Moments(NamedTuple):
 
     @property
     def squares(self) -> Floats:
-        """Of deviations from the mean."""
+        """The weighted sum of squared deviations from the mean."""
         return self.table[1]  # type: ignore[no-any-return]
 
     @property
@@ -155,13 +156,13 @@ class Moments(NamedTuple):
         return type(self)(mass + more, square_mass + more_square, merge(mass, table, more, others))
 
     def two_valued(self) -> Mask:
-        """Only such a feature attains Bhatia and Davis's bound on the variance."""
+        """Features with at most two values: only they attain the Bhatia-Davis variance bound."""
         bound = (self.high - self.mean) * (self.mean - self.low)
         return self.squares >= (1 - 1e-5) * self.mass * bound
 
     def piled(self) -> Mask:
-        """Features that vary, and end within a standard deviation of their mean on one side. Their
-        values pile up there, as those of indicators, counts and amounts do."""
+        """Features that vary, and whose minimum or maximum is within a standard deviation of the
+        mean. Their values pile up there, as those of indicators, counts and amounts do."""
         reach, variance = (
             np.minimum(self.high - self.mean, self.mean - self.low),
             self.squares / self.mass,

@@ -1,4 +1,4 @@
-"""A penalised fit at a given, ruled or cross-validated alpha."""
+"""A penalised fit, at an alpha that is given, set by a rule, or cross-validated."""
 
 import math
 from typing import NamedTuple
@@ -43,7 +43,7 @@ class Solution(NamedTuple):
     fit: Fit
     moments: Moments
     probe: Floats  # a point near the fit
-    gradient: Floats  # there
+    gradient: Floats  # of the mean loss, at `probe`
 
     def recognise(self, moments: Moments, gradient: Floats) -> None:
         """Raise unless these come from the fitted rows, in any order or layout."""
@@ -83,7 +83,7 @@ def default_alpha(problem: Solvable, square_score: float | None = None) -> float
 def fit_penalised(
     problem: Solvable, start: Floats, alpha: float, folds: int, workers: Workers
 ) -> tuple[Solution, dict[int, Floats]]:
-    """Minimise at `alpha`, or at the alpha that so many folds choose if the settings ask for that.
+    """Minimise at `alpha`, or at the cross-validated alpha if the settings ask for that.
 
     Also returns each fold's point at that alpha, if there are folds.
     """
@@ -114,7 +114,8 @@ def fit_penalised(
 
 
 def null_point(problem: Solvable, loss: Loss) -> Floats:
-    """The intercept alone sees no more of the rows than the mass of each class."""
+    """A start for the intercept-only fit. A PassProblem solves for it from the two classes' total
+    weights, which saves passes; any other problem starts at zero."""
     point, settings = np.zeros(problem.scaling.scale.size), problem.settings
     if isinstance(problem, PassProblem) and settings.fit_intercept:
         given = np.array([-1.0, 1]), problem.total(_class_masses), problem.moments.mass

@@ -20,9 +20,9 @@ class Fold(NamedTuple):
 def deal(
     labels: NDArray[Any], order: Indices, group: NDArray[Any] | None, count: int
 ) -> list[Fold]:
-    """Stratified folds: rows go round the folds in this order, one label after the other.
+    """Stratified folds: each label's rows are dealt to the folds in turn, in the given `order`.
 
-    Groups go round whole instead, in the order of their mean label and then of their own numbers.
+    Groups are dealt whole instead, sorted by their mean label and then by their number.
     """
     if group is None:
         member: Indices | slice = slice(None)
@@ -41,7 +41,7 @@ def deal_in_order(batch: Batch, count: int) -> list[Fold]:
 
 
 def usable_folds(batch: Batch, folds: Sequence[Fold]) -> dict[int, Fold]:
-    """Those with some weight on both sides, by their places."""
+    """The folds that have weight in both their training and test rows, keyed by position."""
     live = batch.frequency > 0
     return {k: fold for k, fold in enumerate(folds) if all((live & side).any() for side in fold)}
 

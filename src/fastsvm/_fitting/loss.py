@@ -38,7 +38,7 @@ class Loss(NamedTuple):
         return self.kernel == "logit"
 
     def square_score(self, loss: float) -> float:
-        """About the mean squared score at a minimum where this is the mean loss."""
+        """Approximate the mean squared score at a minimiser, from its mean `loss`."""
         return loss / 3 if self.is_logistic else loss
 
     def values(self, margin: Floats) -> Floats:
@@ -52,7 +52,8 @@ class Loss(NamedTuple):
         return type(self)(self.kernel, self.bandwidth)
 
     def widened(self, variance: float) -> Self:
-        """About its mean over noise of this variance in the margin."""
+        """The loss at a wider bandwidth, which approximates its expectation when the margin has
+        noise of this variance."""
         return type(self)(
             self.kernel, math.sqrt(self.bandwidth**2 + variance / self.kernel_variance)
         )

@@ -1,4 +1,4 @@
-"""Each feature's own sums at a point: what it says about its coefficient, and on how many rows."""
+"""Each feature's sums at a point: H_j, V_j, m_j and r_j^2 of docs/method.md, section 1."""
 
 from typing import NamedTuple, Self
 
@@ -17,15 +17,15 @@ class Marginals(NamedTuple):
     """Features are measured from `centre`, which makes them orthogonal to the intercept."""
 
     centre: Floats  # curvature-weighted means; zero for the intercept, or if there is none
-    hessian: Floats  # its diagonal
-    variance: Floats  # of the gradient
-    near: Floats  # Kish's effective number of rows behind each diagonal entry of the Hessian
-    row_square: Floats  # the squared value of a feature in those rows
+    hessian: Floats  # H_j, the diagonal of the centred Hessian
+    variance: Floats  # V_j, the variance of the gradient
+    near: Floats  # m_j, Kish's effective number of rows behind H_j
+    row_square: Floats  # r_j^2, the feature's typical squared value in those rows
 
     @classmethod
     def of(cls, sums: Floats, scaling: Standardisation) -> Self:
-        """From `marginal_sums`. For a rare word, `near` is about the number of rows near the margin
-        that hold it."""
+        """Centre the power sums of `marginal_sums`. For a rare indicator, `near` is about the
+        number of rows near the margin in which it is 1."""
         coupling, diagonal, score_first, score_second, first, second, third, fourth = sums
         c = np.zeros(coupling.size)
         if not scaling.fixed[-1] and coupling[-1] > 0:
@@ -41,23 +41,23 @@ class Marginals(NamedTuple):
 
     @classmethod
     def at_zero(cls, moments: Moments, scaling: Standardisation) -> Self:
-        """A first guess, in which every score is one and hardly any row is near the margin. On very
-        tall data even those rows are enough to do without a penalty, which saves a fit."""
+        """Starting values at b = 0: every score and curvature is 1, and m = n / `enough`. On very
+        tall data even that m gives omega = 0, which saves a penalised fit."""
         squares = scaling.scale**2
         near = np.full(squares.size, moments.size / CONSTANTS.enough)
         return cls(0 * near, moments.mass * squares, moments.square_mass * squares, near, squares)
 
     @property
     def mean_square(self) -> Floats:
-        """Of each feature, weighted by the curvature."""
+        """Each feature's variance, weighted by the curvature."""
         return self.hessian / max(self.hessian[-1], 1e-300)
 
     def row_gradient(self, moments: Moments) -> Floats:
-        """What one row on the wrong side of the margin adds to each entry of the gradient."""
+        """r_j: the size of one misclassified row's contribution to each entry of the gradient."""
         return moments.square_mass / moments.mass * np.sqrt(self.row_square)
 
     def spread(self, moments: Moments) -> Floats:
-        """The standard deviation of each entry of the gradient, given one such row more.
+        """sigma_j: the gradient's standard deviation, given one more misclassified row.
 
         Penalties are set by this, as in Belloni and Chernozhukov's loadings. A feature's standard
         deviation would be set by rows far from the margin, which carry no information.

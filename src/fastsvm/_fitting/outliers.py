@@ -1,8 +1,9 @@
 """Wild cells: values, such as a sentinel of -9999, that dwarf all the rest of their column.
 
-The cells within a quarter of a column's largest deviation are its bulk. The others are wild if that
-quarter is more than sqrt(n) times the size of a deviation in the bulk, which a heavy tail of finite
-variance does not reach. For a rare feature that size is of the values that it does take.
+A column's bulk is the cells within a quarter of its largest deviation from the mean. The others are
+wild if that radius exceeds sqrt(n) times a typical deviation in the bulk, which is unlikely under
+any tail of finite variance. For a mostly zero feature, the typical deviation is that of its
+nonzeros.
 """
 
 from functools import partial
@@ -41,13 +42,13 @@ class Fence(NamedTuple):
 
 class Outliers(NamedTuple):
     fence: Fence
-    cells: Floats  # their number
+    cells: Floats  # the number of wild cells in each of the fence's features
     bulk_mean: Floats
     bulk_scale: Floats
 
 
 def find_outliers(problem: Solvable) -> Outliers | None:
-    """Clean columns are cleared by their moments, so that most data cost no pass."""
+    """Find the columns with wild cells. Their moments rule most out, with no pass over the rows."""
     moments = problem.moments
     if moments.size <= CONSTANTS.outlier_gap**3 or (fence := _suspects(moments)).features.size == 0:
         return None
@@ -65,7 +66,8 @@ def _suspects(moments: Moments) -> Fence:
     below, above = moments.mean - moments.low, moments.high - moments.mean
     far, near = np.maximum(below, above), np.minimum(below, above)
     variance, row = moments.squares / moments.mass, moments.square_mass / moments.mass
-    # Wild cells carry nearly all the variance. Few of them dominate it; many drag the mean along.
+    # Wild cells carry nearly all the variance. If they are few, the largest dominates the sum of
+    # squares. If they are many, they pull the mean away from the bulk.
     gap = CONSTANTS.outlier_gap
     few = gap**2 * row * far**2 > moments.squares
     many = (gap * near < far) & (2 * gap * variance > far * near)
@@ -97,8 +99,9 @@ def without_outliers(problem: Posed) -> tuple[Posed, Floats]:
 
 
 def crushed_features(problem: Solvable, fit: Fit) -> Indices:
-    """Those whose bulk still pulls on the coefficient, by more than the penalty and noise explain,
-    because wild cells hold it back or set the scale of its penalty."""
+    """Features whose coefficient is distorted by wild cells, directly or through the penalty's
+    scale. The gradient over their bulk violates the KKT condition by over `clear` standard
+    errors."""
     if (found := find_outliers(problem)) is None:
         return np.empty(0, np.intp)
     pull, noise = problem.total(partial(_bulk_pull, found, fit.point, fit.loss(problem.settings)))

@@ -1,8 +1,8 @@
 """A binary problem that is seen only through passes over blocks of its rows.
 
 A pass returns the loss and the gradient at several points, one for each fold, and when asked one
-Hessian that they all share. Each fold hands its quadratic to the usual solver, as a past with no
-rows, and corrects the Hessian by BFGS until the next one comes.
+Hessian that they all share. Each fold minimises its penalised quadratic model with the usual
+solver, and updates the Hessian by BFGS until a pass computes a new one.
 """
 
 from collections.abc import Callable, Iterable
@@ -35,8 +35,8 @@ from fastsvm._fitting.problem import (
 from fastsvm._runtime.threads import Workers
 
 ROOM = 64  # features in a Hessian beyond twice the support; on a cluster four times as many
-_SLOW = 0.3  # a step that leaves this share of the violation calls for a new Hessian
-_TRUSTED = 0.005  # a move of the margins that is too short to leave the last pass's quadratic
+_SLOW = 0.3  # a step that leaves this share of the KKT violation calls for a new Hessian
+_TRUSTED = 0.005  # a step that moves the margins by less (root mean square) needs no further pass
 _MAX_PASSES = 500
 _THREADED = 256  # features
 _NODES = 4  # earlier alphas, through which a path is extrapolated
@@ -60,7 +60,7 @@ class Curvature(NamedTuple):
     matrix: Floats
 
     def updated(self, step: Floats, change: Floats) -> Self:
-        """By BFGS, so that this step would give this change in the gradient."""
+        """The BFGS update, after which the Hessian maps `step` to this `change` in the gradient."""
         step, change = step[self.features], change[self.features]
         image = self.matrix @ step
         expected, found = step @ image, step @ change
@@ -80,7 +80,8 @@ class Known(NamedTuple):
 
 
 class PassProblem:
-    """Offers the method what Problem does. A `remote` pass costs more than any Hessian.
+    """A Solvable whose rows are read in passes. If they are `remote`, on a cluster, a pass costs
+    far more than the Hessian, so every pass computes one.
 
     With `trusting`, a short last step is taken without a pass to confirm it. That suits the
     expansion point, to which debiased estimates are insensitive.
@@ -117,7 +118,7 @@ class PassProblem:
         return list(map(function, items))
 
     def rough(self, loss: Loss, start: Floats, settings: Settings) -> Floats:
-        """The lasso on a sample. It only saves passes: the answer does not depend on it."""
+        """A warm start from a lasso on a subsample. It only saves passes."""
         if (sample := self._known.sample) is None or np.unique(sample.sign).size < 2:
             return start
         settings = settings._replace(tol=1e-4, max_iter=50, fista=False, penalty="l1")
@@ -152,7 +153,8 @@ class PassProblem:
         return self.total(partial(hessian_at, point, loss, support))  # type: ignore[no-any-return]
 
     def _ended_at(self, point: Floats, loss: Loss | None) -> "_Newton | None":
-        """The latest iteration, if it ended here. Its last pass was then within a short step."""
+        """The latest Newton iteration, if it ended at this point and loss. Its last pass was then
+        at most a short step away, so its results can be reused."""
         latest = self._latest
         if latest and loss in (None, latest.loss) and np.array_equal(latest.coef, point):
             return latest.members[0]
@@ -234,7 +236,7 @@ class PassSolver:
         return self.coef, self.gradient
 
     def foresee(self, alphas: list[float]) -> None:
-        """The last of these is the next alpha of a path, and the others have been solved."""
+        """Extrapolate the path to the last of `alphas`; the others have been solved."""
         weights = _lagrange(alphas[-_NODES - 1 :])
         for member in self.members:
             member.foresee(weights)
@@ -285,8 +287,8 @@ class PassSolver:
 
 
 def _lagrange(alphas: list[float]) -> Floats:
-    """The weights that extrapolate from the others to the last, by a polynomial in log alpha. None
-    unless the grid falls about evenly."""
+    """Lagrange weights that extrapolate from the earlier alphas to the last, in log alpha. They are
+    empty unless there are three or more alphas, about evenly spaced."""
     if len(alphas) < 3 or not alphas[-1] > 0:
         return np.empty(0)
     nodes = np.log(alphas[:-1]) - np.log(alphas[-1])
@@ -297,7 +299,7 @@ def _lagrange(alphas: list[float]) -> Floats:
 
 
 class _Newton:
-    """The best point so far and its derivatives. A refused step raises the damping."""
+    """One fold's damped proximal Newton iteration. A rejected step raises the damping."""
 
     def __init__(
         self, scale: Floats, fold: int, evaluation: Evaluation, curvature: Curvature
@@ -308,15 +310,16 @@ class _Newton:
         self._guess: Floats | None = None
 
     def foresee(self, weights: Floats) -> None:
-        """Take the next step from an extrapolated point and gradient. What the Hessian misses of
-        the loss changes smoothly along a path, even where features enter."""
+        """Start the next step from an extrapolated point and gradient. The quadratic model's error
+        changes smoothly along a path, even where features enter."""
         last = self.evaluation
         self._trail = [*self._trail[1 - _NODES :], np.array([last.point, last.gradient])]
         known = self._trail[-weights.size :]
         self._guess = np.tensordot(weights, known, 1) if weights.size else None
 
     def penalise(self, l1: Floats, l2: Floats, box: Floats | None) -> None:
-        """A feature that meets its condition has a negative violation, which ranks it."""
+        """Set the penalties, and measure the KKT violations. A feature that meets its condition
+        gets minus its slack, which ranks it for entry to the Hessian."""
         self._l1, self._l2, self._box = np.ascontiguousarray(l1), l2, box
         point, gradient = self.evaluation.point, self.evaluation.gradient
         own, slack = violations(point, gradient, self._l1, l2, box), np.abs(gradient) - l1
@@ -343,7 +346,8 @@ class _Newton:
         return point
 
     def can_trust(self, point: Floats, tol: float) -> bool:
-        """Whether the step is Newton's own, and margins near 1 barely move."""
+        """Whether the step needs no pass to confirm it: it is short, barely damped, and taken with
+        an adequate Hessian."""
         index, matrix = self.curvature
         step, mean = (point - self.evaluation.point)[index], matrix[-1, -1]
         short = step @ matrix @ step < _TRUSTED**2 * mean and self._damping() < _TRUSTED * mean
@@ -369,7 +373,7 @@ class _Newton:
         return max(self._caution * min(self.worst, 1), 1e-12)
 
     def _waiting(self, tol: float) -> bool:
-        """Whether a feature outside the Hessian wants to move."""
+        """Whether a feature outside the Hessian violates its KKT condition."""
         index = self.curvature.features
         return bool(np.sum(self.violations > tol) > np.sum(self.violations[index] > tol))
 

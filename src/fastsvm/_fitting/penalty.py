@@ -21,12 +21,12 @@ class Convergence(NamedTuple):
 
 
 def noise_multiple(n_features: int) -> float:
-    """How many of its standard deviations the noise in most of so many sums stays within."""
+    """`noise` sqrt(log p): the noise level of p gradient entries, in standard deviations."""
     return CONSTANTS.noise * math.sqrt(log_width(n_features))
 
 
 def clear_multiple(n_features: int) -> float:
-    """A squared score statistic above this stands clear of the noise in all of so many."""
+    """2 log p + 4: a threshold that the largest of p squared null z-scores seldom exceeds."""
     return 2 * log_width(n_features) + 4
 
 
@@ -64,7 +64,8 @@ class Penalty:
         return float(largest) / max(self._settings.l1_ratio, 1e-3) or 1.0
 
     def reach(self, gradient: Floats) -> float:
-        """How much smaller alpha must be to treat every feature as it does the first to enter."""
+        """The factor by which the alpha grid must be extended when penalties per standard deviation
+        differ, so that the most heavily penalised feature can enter too. It is 1 if they agree."""
         weight = self._vectors(1, 0)[0]
         own = (weight > 0) & ~self._fixed
         pull, unit = np.abs(gradient[own]) / self._scale[own], self._scale[own] / weight[own]
@@ -89,7 +90,7 @@ class Penalty:
         return Convergence(steps, False)
 
     def begin(self, solver: Solver, alpha: float) -> None:
-        """The first working set of `minimise`, after which the solver is owed its gradient."""
+        """Solve the first working set of `minimise`. The caller must then call `set_gradient`."""
         settings = self._settings
         solver.solve(
             *self.vectors(alpha), self._tol, settings.max_iter, settings.fista, settings.box, True

@@ -57,19 +57,19 @@ def rule_bandwidth(n_features: int, size: float) -> float:
 
 
 def choose_loss(settings: Settings, moments: Moments) -> Loss:
-    """At the bandwidth that is set, or else the paper's rule."""
+    """The fit's loss, at the user's bandwidth or else the paper's (5 log p / n)^(1/4)."""
     bandwidth = settings.bandwidth or rule_bandwidth(moments.table.shape[1], moments.size)
     return Loss(settings.kernel, bandwidth)
 
 
 class Past(NamedTuple):
-    """Rows that are gone: decay * (b'Hb/2 + slope'b) stands in for their loss."""
+    """A stream's earlier rows: decay * (b'Hb/2 + slope'b) stands in for their loss."""
 
     hessian: Floats  # lower triangle
     slope: Floats
     decay: float
-    marginals: Floats  # as from marginal_sums, before the decay
-    hold: Floats | None = None  # further stiffnesses, and the values that they hold b near
+    marginals: Floats  # the power sums of marginal_sums, before the decay
+    hold: Floats | None = None  # rows k and a of an added ridge, sum_j k_j (b_j - a_j)^2 / 2
 
 
 class Minimiser(Protocol):
@@ -123,7 +123,7 @@ class Solvable(Protocol):
     def hessian(self, point: Floats, loss: Loss, support: Indices) -> Floats: ...
     def gains(self, point: Floats) -> Floats: ...
     def reweighted(self, change: Callable[[Batch], Batch]) -> Self:
-        """With other weights on the same rows."""
+        """The same rows, with the weights that `change` gives them."""
 
 
 class Problem(NamedTuple):
@@ -155,7 +155,8 @@ class Problem(NamedTuple):
     def solver(
         self, loss: Loss, start: Floats, train: Mask | None = None, pending: bool = False
     ) -> Solver:
-        """If `pending`, the caller owes it its first gradient."""
+        """A solver on all rows, or those in `train`. If `pending`, it skips its first gradient, and
+        the caller must supply that by `set_gradient`."""
         batch, scaling, mass = self.batch, self.scaling, self.moments.mass
         weight, start = batch.weight, np.where(scaling.fixed, 0.0, start)
         options: dict[str, Any] = {"guess": 0 * start} if pending else {}
@@ -177,7 +178,7 @@ class Problem(NamedTuple):
         return function(Block(self.batch, self.rows, as_roles(self.folds()) if folds else None))
 
     def marginals(self, point: Floats, loss: Loss) -> Floats:
-        """As from `marginal_sums`, over the rows at this point and the past."""
+        """The power sums of `marginal_sums`: the rows' at this point, plus the past's."""
         sums = marginals_at(point, loss, Block(self.batch, self.rows))
         return sums + decayed_marginals(self.past.marginals, self.past.decay) if self.past else sums
 
@@ -188,7 +189,7 @@ class Problem(NamedTuple):
         return gradient_at(point, loss, Block(self.batch, self.rows))
 
     def hessian(self, point: Floats, loss: Loss, support: Indices) -> Floats:
-        """Over the rows and the past."""
+        """The lower triangle of the Hessian on `support` and the intercept, the past included."""
         lower = hessian_at(point, loss, support, Block(self.batch, self.rows))
         if self.past:
             index = np.append(support, point.size - 1)
@@ -203,12 +204,12 @@ class Problem(NamedTuple):
 
 
 def count_rows(problem: Solvable) -> float:
-    """With their repeats."""
+    """The number of rows, each counted as often as its frequency weight, rounded up."""
     return float(problem.total(_repeats))
 
 
 def collect_rows(problem: Solvable) -> Problem:
-    """The rows that have weight, in one place. For when they are few."""
+    """Gather the rows of nonzero weight into one Problem in memory. Meant for small data."""
     return Problem.of(Batch.join(problem.total(_live)), problem.settings, problem.scaling.origin)
 
 
@@ -233,7 +234,7 @@ def gradient_at(point: Floats, loss: Loss, block: Block) -> Floats:
 
 
 def hessian_at(point: Floats, loss: Loss, support: Indices, block: Block) -> Floats:
-    """Its lower triangle, on some features and the intercept."""
+    """The lower triangle of the Hessian, on `support` and the intercept."""
     batch, rows, _ = block
     curvature = loss.derivatives(batch.sign, rows.dot(point))[1]
     lower = np.zeros((support.size + 1,) * 2)

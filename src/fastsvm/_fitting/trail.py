@@ -1,4 +1,4 @@
-"""Starting each fit of a path from where the earlier ones point."""
+"""Warm starts along a path of alphas, extrapolated from the earlier solutions."""
 
 from fastsvm._core.solver import Solver
 from fastsvm._fitting.passes import PassSolver
@@ -6,7 +6,7 @@ from fastsvm._fitting.problem import Minimiser
 
 
 class Trail:
-    """Follows one solver down a path. Under SCAD and MCP the path may jump, and it does nothing."""
+    """Extrapolates one solver's path. It does nothing under SCAD and MCP, whose paths may jump."""
 
     def __init__(self, solver: Minimiser, is_convex: bool) -> None:
         self._solver, self._before = solver if is_convex else None, solver.coef
@@ -21,7 +21,7 @@ class Trail:
             self._go_straight(self._solver)
 
     def _go_straight(self, solver: Solver) -> None:
-        """No further than the last stretch was long. A coefficient stops at zero."""
+        """Extrapolate linearly in alpha, by at most the last step. No coefficient crosses zero."""
         point, before, alphas = solver.coef.copy(), self._before, self._alphas
         if len(alphas) > 2 and (stretch := alphas[-3] - alphas[-2]) > 0:
             ahead = point + min((alphas[-2] - alphas[-1]) / stretch, 1) * (point - before)

@@ -19,7 +19,7 @@ from fastsvm._fitting.trail import Trail
 from fastsvm._runtime.threads import Workers
 
 _STEPS_A_DECADE, _DECADES = 12, 4
-_WORTH = 0.05  # standard errors of the held-out score
+_WORTH = 0.05  # the least gain worth pursuing, in standard errors of the held-out score
 _FOLD_TOL = 1e-4
 _MANY_ROWS, _SHARE_OF_ALPHA = 10_000, 0.02
 _CACHED = 2**17  # cells
@@ -79,9 +79,11 @@ def fold_fits(
 
 
 def _fold_penalty(problem: Solvable, alpha: float) -> Penalty:
-    """Folds are solved to a share of alpha. That moves a held-out loss by twice the share of its
-    distance from the best, which changes no choice. Unless the rows are many, they are solved
-    within _FOLD_TOL as well. Both shrink with a `tol` that is finer than a hundredth of that.
+    """The penalty for the folds' fits, with a looser tolerance: 2% of the lasso penalty.
+
+    That moves a held-out loss by about 4% of its excess over the best, which changes no choice. The
+    tolerance is at most _FOLD_TOL if the rows are few or there is a `penalty_factor`. It shrinks in
+    proportion to a `tol` below _FOLD_TOL / 100.
     """
     settings = problem.settings
     finest = _SHARE_OF_ALPHA * alpha * max(settings.l1_ratio, 1e-3)
@@ -92,8 +94,8 @@ def _fold_penalty(problem: Solvable, alpha: float) -> Penalty:
 
 
 def _stride(problem: Solvable) -> int:
-    """Grid steps at a time. The best of a coarser grid is worse by about stride^2 p / (200 n), and
-    a standard error is about 1 / sqrt(n)."""
+    """How many grid steps to take at a time. A coarser grid's best loss is worse by about stride^2
+    p / (200 n), which is kept small against a standard error of about 1 / sqrt(n)."""
     size, settings = problem.moments.size, problem.settings
     if size < _MANY_ROWS or settings.one_standard_error or settings.scoring != "loss":
         return 1
@@ -133,7 +135,7 @@ def _packed(points: Floats) -> Callable[[], Floats]:
 
 
 def _has_ended(curve: Curve) -> bool:
-    """Whether the curve's own trend promises nothing worth having.
+    """Whether the curve, extrapolated, would beat its minimum by under _WORTH standard errors.
 
     Gains shrink at least as fast as alpha does, which bounds the sum of those still to come. On a
     fine grid one step may mislead, so it goes by the better of the last two.
@@ -149,11 +151,11 @@ def _has_ended(curve: Curve) -> bool:
 
 
 def _shows_signal(problem: Solvable, fits: FoldFits, loss: float) -> bool:
-    """Whether a score test, of one feature or of all, still finds something to fit. It does along
-    a level stretch."""
+    """Whether a score test, of one feature or of all jointly, still finds signal. This keeps the
+    search going where the curve is flat for a while before it falls again."""
     scaling = problem.scaling
     gradient = np.where(scaling.fixed, 0, fits.gradient())
-    if (box := problem.settings.box) is not None:  # a coefficient at its bound cannot follow
+    if (box := problem.settings.box) is not None:  # skip coefficients held at a bound
         limit = np.where(gradient > 0, box[:, 0], box[:, 1])
         gradient[np.isclose(fits.points(), limit, 1e-9, 0).any(axis=0)] = 0
     noise = choose_loss(problem.settings, problem.moments).square_score(loss) / problem.moments.size
@@ -168,7 +170,8 @@ def _shows_signal(problem: Solvable, fits: FoldFits, loss: float) -> bool:
 
 
 class _SharedPasses:
-    """They are solved too roughly for a Trail, which would extrapolate their errors."""
+    """Fold fits that share each pass over the rows. They use no Trail, because their tolerance is
+    loose and it would extrapolate their errors."""
 
     def __init__(self, problem: PassProblem, count: int, loss: Loss, start: Floats) -> None:
         self._problem, self._scoring = problem, problem.settings.scoring
@@ -193,10 +196,10 @@ class _SharedPasses:
 
 
 class _OwnSolvers:
-    """They share the rows, and leave theirs out by a weight of zero.
+    """Fold fits with a solver each. All read the same rows, with weight zero on those held out.
 
-    Reading dense rows takes longer than a product with them, so the folds also share the pass that
-    checks their first working sets, which are usually right.
+    Reading dense rows takes longer than a product with them, so the folds share the pass that
+    checks the KKT conditions after their first working sets, which are usually right.
     """
 
     def __init__(self, problem: Problem, loss: Loss, start: Floats, workers: Workers) -> None:

@@ -1,9 +1,9 @@
 """The test of a set of features, and the search for the smallest sets that matter.
 
-If a set's coefficients are all zero, then so is that of its first principal component, once that
-stands in for the set. That one coefficient gets the usual test. The family-wise error is divided by
-Bonferroni's rule between the terms and the sets, all of which are fixed by X alone. A set's part is
-in proportion to its size, as is its chance of holding a feature that matters.
+A set is replaced by its first principal component, whose coefficient is zero if all the set's are.
+That one coefficient gets the usual test. Bonferroni's rule divides the family-wise error between
+the terms and the sets, all of which are fixed by X alone. A set's share is in proportion to its
+size, as is its chance of holding a feature that matters.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -44,7 +44,8 @@ def smallest_sets(
     fwer: float,
     workers: Workers,
 ) -> Iterator[Found]:
-    """`pvalues` are the terms' own. A node is tested only if nothing within it was found."""
+    """Yield the smallest significant nodes of the tree, by increasing adjusted p-value. `pvalues`
+    are the terms' unadjusted ones. A node is tested only if nothing within it was found."""
     members: list[Indices | None] = [np.array(term) for term in terms]
     for first, second in ((members[a], members[b]) for a, b in tree.children):
         is_small = first is not None and second is not None and first.size + second.size <= LARGEST
@@ -65,14 +66,15 @@ def smallest_sets(
 
 
 class SetTest:
-    """Of sets of one problem's features, given the point at which that was expanded."""
+    """Tests sets of one problem's features, given that problem's expansion point."""
 
     def __init__(self, problem: Problem, fit: Fit, at: Expansion, workers: Workers) -> None:
         self._problem, self._fit, self._at, self._workers = problem, fit, at, workers
         self._decision = problem.rows.dot(at.point)
 
     def __call__(self, features: Indices) -> Debiased | None:
-        """None for a set that has no chance. To skip a test never adds an error."""
+        """Debias the set's first principal component. Returns None if the point does not use the
+        set or its score is weak; skipping a test cannot raise the family-wise error."""
         problem, point = self._problem, self._at.point
         if not point[features].any():
             return None
@@ -99,7 +101,8 @@ class SetTest:
         return component
 
     def _is_promising(self, component: Floats, part: Floats) -> bool:
-        """Whether its score stands clear of the noise, were the set's part taken out of the fit."""
+        """Whether the component's score statistic exceeds `clear`, once the set's `part` is
+        subtracted from the decision values."""
         batch = self._problem.batch
         score = self._at.loss.derivatives(batch.sign, self._decision - part)[0]
         terms = batch.sign * score * component
@@ -107,7 +110,7 @@ class SetTest:
         return bool((batch.weight @ terms) ** 2 > CONSTANTS.clear**2 * variance)
 
     def _reduced(self, features: Indices, component: Floats) -> Problem:
-        """With the component, last, in place of the features."""
+        """The problem with the set's features replaced by their component, as the last column."""
         batch, settings = self._problem.batch, self._problem.settings
         others = np.delete(np.arange(batch.X.shape[1]), features)
         if isinstance(batch.X, np.ndarray):

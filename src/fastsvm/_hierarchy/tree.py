@@ -1,4 +1,4 @@
-"""A tree of the terms, by average linkage on one minus the size of their correlation."""
+"""A tree of the terms, by average linkage on 1 - |correlation|."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -56,8 +56,8 @@ def _distances(
 
 
 def average_linkage(distance: NDArray[np.float32], workers: Workers) -> Tree:
-    """By chains of nearest neighbours (Murtagh, 1983), in the matrix's own memory. SciPy's needs
-    twice as much, and cannot be interrupted."""
+    """Average linkage by nearest-neighbour chains (Murtagh, 1983), overwriting `distance`. SciPy's
+    needs twice the memory, and cannot be interrupted."""
     count = len(distance)
     node, size, gone = np.arange(count), np.ones(count), np.zeros(count, np.float32)
     children, heights = np.empty((count - 1, 2), np.intp), np.empty(count - 1)

@@ -17,8 +17,8 @@ _AT_ONCE, _STRIP = 2048, 512  # columns: of a matrix that LAPACK takes whole, an
 
 
 def cholesky(matrix: Floats, workers: Workers) -> tuple[Floats, bool]:
-    """The upper factor of a symmetric matrix, in its place, and whether that failed. Its other
-    triangle is undefined. A large one is taken a strip at a time, so that Ctrl-C is heard."""
+    """The upper Cholesky factor, computed in place, and whether that failed. Its lower triangle is
+    undefined. A large matrix is factored a strip at a time, so that Ctrl-C can interrupt it."""
     if len(matrix) <= _AT_ONCE:
         upper, failed = dpotrf(matrix.T, overwrite_a=True, clean=False)
         return upper, bool(failed)
@@ -42,7 +42,7 @@ def _eliminate(matrix: Floats, own: slice, inverse: Floats, start: int) -> None:
 
 
 class Basis:
-    """A largest independent part of some columns of a standardised Hessian."""
+    """A maximal independent subset of a standardised Hessian's columns, and its Cholesky factor."""
 
     def __init__(self, hessian: StandardisedGram, columns: Indices, workers: Workers) -> None:
         self.index, self.dependent = columns, columns[:0]
@@ -53,7 +53,8 @@ class Basis:
                 self._pivot(hessian.block(columns))
 
     def _pivot(self, block: Floats) -> None:
-        """Pivoting is slower. Its ties go to the earlier column, and not by rounding."""
+        """Pivoted Cholesky, which is slower but reveals the rank. A slight rescaling breaks ties in
+        favour of the earlier column, so that rounding does not decide them."""
         favour = np.linspace(1, 1 - 1e-4, len(block))
         block *= favour
         block *= favour[:, None]
@@ -63,14 +64,14 @@ class Basis:
         self.upper, self._rest = np.asfortranarray(factor[:, :rank]), factor[:, rank:]
 
     def solve(self, right: Floats) -> Floats:
-        """With the Hessian on `index`."""
+        """Solve H x = `right`, for the Hessian H on `index`."""
         if right.size == 0:
             return right
         solution: Floats = cho_solve((self.upper, False), right, check_finite=False)
         return solution
 
     def inverse_rows(self, targets: Indices) -> Floats:
-        """Of the Hessian on `index`, which must hold the targets."""
+        """Rows of the inverse of the Hessian on `index`, which must hold the targets."""
         order = self.index.argsort()
         place = order[self.index.searchsorted(targets, sorter=order)]
         if 3 * targets.size < self.index.size or not 0 < targets.size <= 2 * _AT_ONCE:

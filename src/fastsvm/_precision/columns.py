@@ -17,16 +17,16 @@ from fastsvm._runtime.threads import Workers
 
 _CAPACITY = 2048  # candidates for one column, where the Hessian is too wide to form
 _SHARED = 2**21  # numbers in one product of many columns with the Hessian
-_TASKS = 32  # at least, so that a few dear columns do not share one
-_PER_READING = 32  # columns, whose products with the rows take as long as reading those
-_TRIAL = 128  # columns
-_REPAID = 4  # cells of blocks for each one of the matrix, from which its memory is well spent
+_TASKS = 32  # chunks to aim for, so that slow columns are spread over the threads
+_PER_READING = 32  # the columns in a chunk at which its products cost as much as reading the rows
+_TRIAL = 128  # columns solved first, to measure whether forming the matrix would pay
+_REPAID = 4  # form the matrix if blocks would compute this many times its number of entries
 _WIDEST = 12_000  # features, for a matrix of about a gigabyte
 
 
 class PrecisionColumns(NamedTuple):
     theta: Sparse  # one row for each column asked
-    delta: Floats  # as reached
+    delta: Floats  # the delta that each column reached
     outcome: Indices
 
     @property
@@ -67,7 +67,7 @@ def precision_columns(
     def screen(
         source: Source, by: StandardisedGram, targets: Indices, delta: Floats
     ) -> PrecisionColumns:
-        """Blocks come from the `source`, and whole products from `by`."""
+        """Solve one chunk. `source` gives the Hessian's submatrices, and `by` its full products."""
         columns = Screening(source, scale, targets, delta, capacity, budget or size, exact)
         while count := (pending := columns.pending())[2].size - 1:
             columns.advance(by.times(csr_array(pending, shape=(count, size))))
@@ -82,8 +82,8 @@ def precision_columns(
         return _in_chunks(partial(screen, source, by), targets, delta, size, limits, workers)
 
     def from_rows(gram: OnDemand, targets: Indices, delta: Floats) -> PrecisionColumns:
-        """The matrix is formed after all if that is quicker, which changes only the rounding. With
-        few rows it depends on how correlated they are, which the first columns show."""
+        """Solve from the rows, or form the matrix if that is quicker; only the rounding differs.
+        With few rows the cost depends on the correlations, so a trial on some columns decides."""
         if gram.pays_to_form(targets.size):
             formed = gram.form_in_strips(workers)
             lines = Source(formed.matrix, None, None, *coordinates)

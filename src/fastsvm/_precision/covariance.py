@@ -11,7 +11,8 @@ _STRIP = 512  # rows
 
 
 class Covariance(NamedTuple):
-    """F M F', in which a missing factor or middle is the identity, with a diagonal of its own.
+    """A covariance matrix F M F' whose diagonal is replaced by `diagonal`. A factor F or middle M
+    of None is the identity.
 
     That diagonal is at least the product's. The excess is noise that no two estimates share.
     """
@@ -25,7 +26,7 @@ class Covariance(NamedTuple):
         return cls(np.maximum(matrix.diagonal(), 0), None, matrix)
 
     def scaled(self, by: Floats) -> Self:
-        """That of the estimates times these numbers."""
+        """The covariance of the estimates after each is multiplied by its entry of `by`."""
         if self.factor is None:
             assert self.middle is not None
             return type(self)(self.diagonal * by**2, None, self.middle * by * by[:, None])
@@ -39,7 +40,7 @@ class Covariance(NamedTuple):
         return block
 
     def shared(self, index: Indices) -> Floats:
-        """A block of the product, without the excess."""
+        """A principal submatrix of F M F', without the diagonal's excess."""
         if self.factor is None:
             assert self.middle is not None
             block = self.middle[index[:, None], index]

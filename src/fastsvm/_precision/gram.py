@@ -84,7 +84,7 @@ class Formed:
         return 32 * count * len(self.matrix)
 
     def sandwich(self, theta: Sparse, workers: Workers) -> Covariance:
-        """The whole product is put off when it would cost far more than its diagonal."""
+        """theta G theta'. For many rows only its diagonal is computed, and it stays factored."""
         if 2 * theta.shape[0] > len(self.matrix) > _CHUNK:
             diagonal = np.concatenate(workers.map(self.forms, _chunks(theta), "variances"))
             return Covariance(diagonal, theta, self.matrix)
@@ -110,8 +110,8 @@ class OnDemand:
 
     @property
     def is_narrow(self) -> bool:
-        """Whether the method works with the whole matrix, and so checks its rank and may invert it.
-        Raises if it does, but there is no memory for the matrices that inference then holds."""
+        """Whether the features are few enough to form the whole matrix, check its rank and invert
+        it. Raises if they are, but the matrices would not fit in memory."""
         width = self.rows.n_features
         is_narrow = width <= max(_ALWAYS_FORMED, min(_FORMED_IF_TALL, self.rows.n_rows))
         if is_narrow:
@@ -147,7 +147,7 @@ class OnDemand:
         return Formed(gram.matrix[:-1, :-1] + half + half.T)
 
     def form_in_strips(self, workers: Workers) -> Formed:
-        """On threads, if the rows are dense."""
+        """Form the matrix, on threads if the rows are dense."""
         if not self.rows_are_dense:
             return self.form()
         kept = np.flatnonzero(self.weight)
@@ -268,7 +268,7 @@ class StandardisedGram:
         )
 
     def read_from(self, gram: Gram) -> "StandardisedGram":
-        """Of the same sums, held in another way."""
+        """The same standardisation, over another representation of the same Gram matrix."""
         return StandardisedGram(gram, self.ridge, self._coupling, self.centre, self.gain)
 
     def without(self, columns: Indices) -> "StandardisedGram":
@@ -310,7 +310,7 @@ class StandardisedGram:
 
 
 def _is_nearly_full(theta: Sparse) -> bool:
-    """Enough for BLAS, which is about eight times as fast for each entry."""
+    """Whether theta is dense enough for BLAS, which is about eight times as fast for each entry."""
     return bool(8 * theta.nnz > theta.shape[0] * theta.shape[1])
 
 

@@ -9,8 +9,11 @@ from fastsvm._core.arrays import Floats, Indices
 
 
 class Joint(NamedTuple):
-    """Vectors end with the intercept. `upper` is for the columns in `basis`, after each has
-    been measured from its `centre` and multiplied by its `gain`."""
+    """The Newton step with the exact inverse Hessian, and the parts of its sandwich variance.
+
+    Vectors end with the intercept. `upper` is for the columns in `basis`, after each has been
+    measured from its `centre` and multiplied by its `gain`.
+    """
 
     estimate: Floats  # with the intercept at the origin of X
     origin: Floats  # from which `middle` measures the features
@@ -19,13 +22,13 @@ class Joint(NamedTuple):
     basis: Indices
     upper: Floats  # the Hessian's Cholesky factor
     middle: Floats  # the variance of the gradient, which the result's covariance may share
-    half_row: Floats  # what is added to its diagonal
-    shrinkage: float  # of the standard errors
+    half_row: Floats  # half a misclassified row's squared gradient, added to that diagonal
+    shrinkage: float  # kappa, which multiplies the standard errors
     remainder: float  # the squared relative error of one Newton step
-    null: Floats  # rows of coefficients that change no decision value
+    null: Floats  # a basis of the design's null space, one vector a row
 
     def variances(self, weights: Floats) -> Floats:
-        """Of `weights @ estimate`; infinite for a combination that the data do not determine."""
+        """The variances of `weights @ estimate`; infinite where that is not estimable."""
         moves = weights - weights[:, -1:] * self.centre
         right = (moves[:, self.basis] * self.gain[self.basis]).T
         theta = np.zeros(weights.shape)

@@ -1,10 +1,9 @@
 """A stream's check on its own assumption, that its batches are draws from one population.
 
-Before the expansion point learns from the latest rows, they are compared with all the earlier
-ones: in the share of each class, in each feature's mean within the classes, and in the gap between
-its two class means. Any change in a linear rule shows in those. The z-scores of successive looks
-are independent, so their sums over a short, a middling and a long memory are normal too, and catch
-sudden and slow changes alike.
+At each look, the latest window of rows is compared with all earlier rows: in the share of each
+class, in each feature's mean within the classes, and in the gap between its two class means. Any
+change in a linear rule shows in those. The z-scores of successive looks are independent, so their
+exponentially weighted sums are normal too. Three memories catch sudden and slow changes alike.
 """
 
 import math
@@ -17,17 +16,17 @@ from fastsvm._core.arrays import Floats, Mask
 from fastsvm._fitting.constants import CONSTANTS
 from fastsvm._fitting.design import Batch, Classes, Moments
 
-# What a look keeps of the sum before: nothing, and about 5 and 25 looks.
+# The discount factors of the three sums, whose memories are 1, 5 and 25 looks.
 MEMORIES: Floats = 1 - CONSTANTS.window ** np.array([0, 0.5, 1])
 
 
 class Monitor(NamedTuple):
     earlier: Classes
     recent: Classes  # the rows since the last look
-    clumps: float  # the sum of the squared masses of their independent units
+    clumps: float  # the sum of the squared weights of the recent rows, or of their groups
     sums: Floats  # memories x statistics, in units of one look's standard deviation
-    suspect: Floats  # the mass that came before the last alarm: on labels, and on features
-    in_run: bool = False  # whether the last look saw one class only
+    suspect: Floats  # the total weight seen at the last alarm: on labels, and on features
+    in_run: bool = False  # whether the stream is in a run of one label, too long for chance
 
     @classmethod
     def after(cls, earlier: Classes) -> Self:
@@ -50,7 +49,7 @@ class Monitor(NamedTuple):
         )
 
     def merged(self, other: Self, clumps: float) -> Self:
-        """The other stream's rows get one look, as a whole."""
+        """Merge two monitors, comparing their streams' rows in one look."""
         first, second = (own.look() if own.clumps else own for own in (self, other))
         suspect = first.suspect + second.suspect
         both = type(self)(first.earlier, second.earlier, clumps, first.sums, suspect).look()
@@ -59,7 +58,7 @@ class Monitor(NamedTuple):
     def look(self) -> Self:
         whole = self.earlier.merged(self.recent)
         z = self._scores(whole) if self.earlier.mass > 1e-9 * whole.mass else 0 * self.sums[0]
-        # At worst, the rows of a unit are all alike.
+        # Allow for the largest design effect, that of identical rows within each group.
         z *= math.sqrt(min(self.recent.pooled().square_mass / self.clumps, 1))
         sums = MEMORIES[:, None] * self.sums + z
         excess = _excess(sums, CONSTANTS.window**-2)
@@ -74,8 +73,9 @@ class Monitor(NamedTuple):
         )
 
     def unmixed(self) -> str:
-        """What differs between batches, if enough rows are in doubt to move an estimate by about
-        a standard error. Rows that await a look get one."""
+        """What has drifted: "labels", "features" or "". Drift counts if more than sqrt(n) rows came
+        before an alarm, enough to move an estimate by about a standard error, or if a sum with a
+        longer memory is significant now. Rows that await a look get one first."""
         latest = self.look() if self.clumps else self
         labels, features = latest.suspect**2 > latest.earlier.pooled().square_mass
         lasting = _excess(latest.sums, 1)[:, 1:]  # one odd window is no drift
@@ -96,14 +96,14 @@ class Monitor(NamedTuple):
 
 
 def _excess(sums: Floats, looks: float) -> Mask:
-    """Statistics x memories. By Bonferroni's rule, a false alarm in so many looks is as rare as one
-    statistic that stands clear of its noise."""
+    """Which sums raise an alarm, as statistics x memories. By Bonferroni's rule, a false alarm in
+    `looks` looks is about as rare as one z-score beyond `clear`."""
     critical = ndtri(ndtr(-CONSTANTS.clear) / (looks * sums.shape[1]))
     return critical**2 < (sums**2).T * (1 - MEMORIES**2)  # type: ignore[no-any-return]
 
 
 def _labels(classes: Classes) -> Moments:
-    """Of the label as a feature. Class weights enter its variance squared."""
+    """The moments of the label, coded 0 and 1. Class weights enter its variance squared."""
     negative, positive = classes
     mass, square_mass = negative.mass + positive.mass, negative.square_mass + positive.square_mass
     share = positive.mass / mass
@@ -114,9 +114,8 @@ def _labels(classes: Classes) -> Moments:
 
 
 def _change(earlier: Moments, recent: Moments, whole: Moments) -> tuple[Floats, Floats]:
-    """In the means, and its variance. Each side takes the larger of its own variance and the
-    pooled one, so that neither a few huge values nor the absence of a rare one looks like a change.
-    """
+    """The change in the means, and its variance. Each side takes the larger of its own variance and
+    the pooled one, so that neither a few huge values nor a rare one's absence looks like drift."""
     if not (earlier.size and recent.size):
         return np.zeros(whole.mean.size), np.full(whole.mean.size, 1e150)
     pooled = whole.squares / whole.mass

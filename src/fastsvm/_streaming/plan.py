@@ -22,13 +22,14 @@ class Plan(NamedTuple):
     pending: list[GramUpdate]  # changes to the matrices, for the caller to commit
 
     def decay(self, batch: Batch) -> float:
-        """What this batch leaves of the weight of earlier ones."""
+        """The factor by which this batch discounts earlier rows: forgetting ^ (its row count)."""
         return self.forgetting ** float(batch.frequency.sum()) if self.forgetting < 1 else 1.0
 
     def refit(
         self, problem: Problem, start: Floats, at: Expansion | None = None, converged: bool = True
     ) -> Fit:
-        """The user's own fit. It counts as `converged` only if the expansion did."""
+        """The penalised fit behind `coef_`. `converged` is whether the expansion's search did; if
+        not, the fit is marked unconverged too."""
         if at is None or not at.smoothing:
             alpha = default_alpha(problem)
         else:

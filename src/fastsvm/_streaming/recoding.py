@@ -14,13 +14,13 @@ from fastsvm._fitting.design import Classes, Moments, export
 from fastsvm._streaming.stream import Stream
 from fastsvm._streaming.warmup import WarmUp
 
-_POWERS = (0, 1), (2, 3), (4, 5, 6, 7)  # the lines of `marginals` that share a weight
+_POWERS = (0, 1), (2, 3), (4, 5, 6, 7)  # the rows of `marginals` that share a weight
 
 
 class Recoding(NamedTuple):
     """New features as linear combinations of the old. Both end with a constant 1."""
 
-    powers: list[Sparse]  # for the features to the powers 1 to 4
+    powers: list[Sparse]  # the maps from old features to new, both raised to the powers 1 to 4
     same: Indices  # for each new feature, the old one that it equals, or -1
     lead: Indices  # the old one whose range it lies in, or -1
     masked: Mask  # whether it is also zero in some rows
@@ -52,7 +52,7 @@ class Recoding(NamedTuple):
         return cls([eye_array(width + 1, format="csr")] * 4, places, places, places < 0)
 
     def carry(self, values: Floats) -> Floats:
-        """Along the last axis, for the features that are the same; zero for the others."""
+        """Map per-feature values (the last axis) to the new features; zero if there is no match."""
         same = self.same[: self.same.size - (values.shape[-1] < self.powers[0].shape[1])]
         return np.where(
             (same >= 0) & (same < values.shape[-1]), values.take(same, -1, mode="clip"), 0
@@ -65,7 +65,7 @@ class Recoding(NamedTuple):
         return np.linalg.lstsq(self.powers[0].T.toarray(), point, rcond=None)[0]  # type: ignore[no-any-return]
 
     def kept_origin(self, origin: Floats) -> Floats:
-        """The old origin, less its entries for features that are combined with others."""
+        """The old origin, set to zero for features that are dropped or combined with others."""
         alone = np.zeros(origin.size + 1, bool)
         alone[self.same[self.same >= 0]] = True
         alone[self.powers[0][np.flatnonzero(self.same < 0)].indices] = False
@@ -75,7 +75,7 @@ class Recoding(NamedTuple):
 def recoded(
     part: WarmUp | Stream, recoding: Recoding, origin: Floats | None = None
 ) -> WarmUp | Stream:
-    """By default a feature that is the same keeps its origin."""
+    """A stream's state in the new features. By default an unchanged feature keeps its origin."""
     old = part.fit.origin
     origin = recoding.carry(old) if origin is None else origin
 
@@ -88,7 +88,8 @@ def recoded(
         X = np.ascontiguousarray((recoding.powers[0] @ rows.T)[:-1].T)
         return part._replace(fit=fit, waiting=part.waiting._replace(X=X))
 
-    # Sums are moved to an origin at which they combine, and from there to the new one.
+    # Features combine linearly only about an origin of zero. So the sums are shifted to `kept`,
+    # recoded, and then shifted to the new origin.
     kept = recoding.kept_origin(old)
     shifts = np.append(old - kept, 0), np.append(recoding.carry(kept) - origin, 0)
     matrix = _shifter(shifts[1]) @ recoding.powers[0] @ _shifter(shifts[0])
@@ -135,7 +136,7 @@ def _sums(
         marginals[list(lines)] = _shifted_powers(combined, shifts[1])
     mean, square = recoding.carry(sums.points / np.maximum(sums.marginals[1], 1e-300))
     points = marginals[1] * np.array([mean + jump, square + jump * (2 * mean + jump)])
-    spread = np.sqrt(sums.groups[2:])  # of a combination, it is at most that of its parts together
+    spread = np.sqrt(sums.groups[2:])  # the triangle inequality bounds this for a combination
     squares = np.where(recoding.lead >= 0, spread[recoding.lead], 0)
     squares = np.where(
         recoding.masked, abs(recoding.powers[1]) @ np.append(spread[:-1], 0), squares
@@ -174,6 +175,6 @@ def _moments(moments: Moments, recoding: Recoding, origin: Floats) -> Moments:
     combined = np.array(
         [mean, np.maximum(squares, 0), np.minimum(low, mean), np.maximum(high, mean)]
     )
-    combined *= ~recoding.masked | (np.abs(mean) + squares > 1e-12)  # or it had no rows
+    combined *= ~recoding.masked | (np.abs(mean) + squares > 1e-12)  # zero if it had no rows
     table = np.where(recoding.same >= 0, recoding.carry(table), combined) * (moments.mass > 0)
     return moments._replace(table=np.ascontiguousarray(table[:, :-1]))

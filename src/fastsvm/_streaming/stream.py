@@ -23,7 +23,7 @@ from fastsvm._runtime.threads import Workers
 from fastsvm._streaming.monitor import Monitor
 from fastsvm._streaming.plan import Plan, batch_folds
 
-_IN_PLACE = 1e9  # the most products in an update that may not be interrupted
+_IN_PLACE = 1e9  # the most multiplications in an update in place, which cannot be interrupted
 
 
 class Stream(NamedTuple):
@@ -34,7 +34,7 @@ class Stream(NamedTuple):
     classes: Classes
     sums: Sums
     monitor: Monitor
-    wild: Floats  # each feature's count of wild cells
+    wild: Floats  # each feature's count of outlying values
     turn: int = 0  # rows dealt to the folds
 
     @classmethod
@@ -70,7 +70,7 @@ class Stream(NamedTuple):
         monitor = self.monitor.plus(batch, new, decay)
         if (share := monitor.recent.mass / moments.mass) >= CONSTANTS.window:
             monitor = monitor.look()
-        # A point that chased a run of one label would summarise the rows far from where they end.
+        # The point stays put during a run of one label, which would pull it far from its limit.
         unseen = 0.0 if monitor.in_run or self.monitor.in_run else share
         refit = partial(plan.refit, problem, self.fit.point)
         fit, at, summary, leverage = method.renew(
@@ -81,8 +81,8 @@ class Stream(NamedTuple):
         return type(self)(fit, at, classes, sums, monitor, wild, self.turn + rows.n_rows)
 
     def merged(self, other: Self, plan: Plan) -> Self:
-        """With a stream of other rows, in the same coordinates. Each row keeps its own expansion,
-        so the sums add up, and the point then moves to where they put it."""
+        """Merge with a stream of other rows, in the same coordinates. Each row keeps its own
+        quadratic expansion, so the sums add up. Two rounds then move the expansion point."""
         settings, classes = plan.settings, self.classes.merged(other.classes)
         sums, moments = Sums(*map(np.add, self.sums, other.sums)), classes.pooled()
         batch = Batch(np.empty((0, self.wild.size)), *np.empty((3, 0)))
@@ -100,7 +100,7 @@ class Stream(NamedTuple):
         )
 
     def statistics(self, settings: Settings, folds: int, workers: Workers) -> Statistics:
-        """Takes over the matrices of the sums."""
+        """The stream's Statistics, which share the matrices of `sums` and symmetrise them."""
         classes = self.classes
         scaling = Standardisation.of(classes.pooled(), settings.fit_intercept, self.fit.origin)
         statistics = summed_statistics(self.sums, settings, self.at, scaling, classes, self.wild)
@@ -116,7 +116,7 @@ class Stream(NamedTuple):
         decay: float,
         pending: list[GramUpdate] | None,
     ) -> Sums:
-        """The sums with the problem's rows."""
+        """The stream's sums, with the problem's rows added."""
         batch, rows = problem.batch, problem.rows
         terms = row_terms(batch, rows, at, leverage, lasting=True)
         turn = self.turn + np.arange(rows.n_rows) if batch.group is None else batch.group
@@ -129,7 +129,8 @@ class Stream(NamedTuple):
     ) -> tuple[Floats, Mask] | None:
         """The counts of wild cells with this batch's, and the rows to keep; None if it has none.
 
-        The bulk of a column is its past. Once it has had more than a few, they are kept.
+        Cells are judged against the column's earlier rows. Once a column has had more than `few`
+        wild cells, their rows are kept.
         """
         past = before.pooled()
         reach = CONSTANTS.outlier_gap**2 * past.mass / (past.square_mass or np.inf)

@@ -22,13 +22,13 @@ from fastsvm._streaming.stream import Stream
 
 
 class WarmUp(NamedTuple):
-    """The first rows, which are fitted afresh until they support an expansion that will last."""
+    """A stream's first rows, kept and refitted until there are enough for a stable expansion."""
 
     fit: Fit
     waiting: Batch
-    target: Target | None = None  # if it is not for these rows to decide
+    target: Target | None = None  # a target fixed beforehand; None lets these rows choose
     examined: int = 0  # how many rows there were at the last search for an expansion
-    skipped: int = 0  # rows of one class that found the buffer full
+    skipped: int = 0  # old rows dropped from a full buffer while only one class had been seen
 
     @classmethod
     def empty(cls, n_features: int) -> Self:
@@ -55,7 +55,7 @@ class WarmUp(NamedTuple):
         return type(self)(fit, _own_copy(batch), self.target, examined, skipped)
 
     def refitted(self, plan: Plan) -> "WarmUp | Stream":
-        """For when the waiting rows have been encoded anew."""
+        """Fit the buffered rows again, after their columns have been encoded anew."""
         none = self.empty(self.fit.origin.size).waiting
         return self._replace(waiting=none).learn(self.waiting, plan)
 

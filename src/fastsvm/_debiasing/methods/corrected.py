@@ -76,7 +76,7 @@ class Corrected:
         return score_test_share(expanded.problem, expanded.at) > 0
 
     def kept_folds(self, folds: int) -> int:
-        return 1  # delta has a rule, so few users need more
+        return 1  # by default delta comes from a rule, not from cross-validation
 
     def past_slope(self, sums: Sums, fit: Fit) -> Floats:
         return sums.slope
@@ -84,7 +84,8 @@ class Corrected:
     def warm_up(
         self, problem: Problem, target: Target | None, examined: int, refit: Refit
     ) -> tuple[Fit, Expanded | None, int]:
-        """It ends early only for the hinge or a target that was set: other tables may be skewed."""
+        """End the warm-up at 4 `short` rows (docs/method.md, section 7). It may end earlier only if
+        the target is the hinge or was set, since other tables may have skewed columns."""
         sign, chosen = problem.batch.sign, problem.settings.target != "auto"
         width = problem.rows.n_features
         # With fewer rows than this the score test is sure to have a share, and it needs the rows.
@@ -116,8 +117,8 @@ class Corrected:
         else:
             moved, converged = find_expansion(problem, classes, at.point, at.target)
         fit = refit(moved, converged)
-        # Most of a window's rows are summarised before the point has seen them. So is a batch
-        # that is a small part of one, which spares it the inverse Hessian.
+        # Most rows are summarised at a point that was fitted without them. A batch of under half a
+        # window is too, which saves the inverse Hessian that its leverages would need.
         if 2 * mass < CONSTANTS.window * problem.moments.mass:
             return fit, moved, at, None
         return fit, moved, moved, Leverage.of(problem, moved)
@@ -155,15 +156,15 @@ def _directions(statistics: Statistics, dependences: Dependences, request: Reque
 
 
 def _second_order(statistics: Statistics, gradient: Floats) -> tuple[Floats, float, float]:
-    """What one Newton step misses: the bias of an unpenalised fit, times the Hessian; the factor by
-    which removing it shrinks the coefficients; and the step's squared relative error."""
+    """The second-order terms of docs/method.md, sections 3 and 4: the bias a in the gradient, the
+    shrinkage factor kappa, and the Newton step's squared relative error."""
     at, marginals = statistics.at, statistics.marginals
     given = statistics.settings, statistics.scaling, marginals, statistics.classes.mass
     noise, leverage = margin_noise(*given)
     bias = np.array([noise, (1 - at.sparsity) * leverage, 1]) @ statistics.overfit
     centred = np.append(at.point[:-1], -at.point @ marginals.centre)
     size = statistics.hessian.forms(csr_array(centred[None]))[0] + statistics.ridge @ centred**2
-    # Coefficients smaller than their own error give no direction to measure along.
+    # The floor v n c keeps the ratio stable when the point is smaller than its own error.
     inflation = centred @ bias / max(size, noise * marginals.hessian[-1], 1e-300)
     step = abs(centred @ gradient) / size if size > 0 else 1.0
     missed = 2 * log_width(at.point.size - 1) / (statistics.moments.size * at.square_score)
@@ -174,7 +175,8 @@ def _second_order(statistics: Statistics, gradient: Floats) -> tuple[Floats, flo
 def _variances(
     statistics: Statistics, directions: Directions, debiased: Debiased, remainder: float
 ) -> tuple[Floats, Floats]:
-    """Of each estimate if its coefficient is zero, and if the coefficient equals the estimate."""
+    """V_0 and V_1 of docs/method.md, section 4: each estimate's variance if its coefficient is
+    zero, and if the coefficient equals the estimate."""
     at, asked = statistics.at, directions.asked
     sandwich, square = debiased.covariance.diagonal, debiased.estimate**2
     # The relative variance of a feature's curvature, which is a mean of squares over its own rows.
@@ -183,7 +185,8 @@ def _variances(
     half_row = _half_row(statistics, directions) * directions.precision**2
     at_zero = sandwich + half_row + _stale(statistics, asked, error)
 
-    # A coefficient of the point has moved since a stream's rows passed, and moves on in the step.
+    # The squared move w of each coefficient: in the Newton step, plus, on a stream, since its rows
+    # were summarised.
     start = export(at.point, statistics.scaling.origin)[asked]
     move = at.sparsity * (start != 0) * ((debiased.estimate - start) ** 2 + sandwich)
     stale = _stale(statistics, asked, np.minimum(statistics.travel[asked] + move, square))
@@ -198,8 +201,8 @@ def _half_row(statistics: Statistics, directions: Directions) -> Floats:
 
 
 def _stale(statistics: Statistics, asked: Indices, move: Floats) -> Floats:
-    """The squared error that a squared move of its coefficient brings to a long-tailed feature,
-    whose curvature changes on the way."""
+    """stale(w) of docs/method.md, section 4: the variance added because a long-tailed feature's
+    curvature changes as its coefficient moves. `move` is the squared distance w."""
     marginals = statistics.marginals
     excess = np.maximum(marginals.row_square - 3 * marginals.mean_square, 0)[asked]
     return move * np.log1p(move * excess / statistics.at.loss.bandwidth**2)
@@ -214,8 +217,8 @@ def _joint(
     shrinkage: float,
     remainder: float,
 ) -> Joint | None:
-    """The same Newton step with the exact inverse. Each column's delta leaves a little bias, and
-    over all the features of a row that would add up."""
+    """The Newton step with the exact inverse Hessian, for linear combinations of all coefficients.
+    CLIME leaves a small bias in each coefficient, and in a combination those would add up."""
     asked, basis, near = directions.asked, dependences.basis, statistics.marginals.near[-1]
     if not basis or np.unique(asked).size < start.size or near < CONSTANTS.few * basis.index.size:
         return None
@@ -234,11 +237,12 @@ def _joint(
 def _decline(
     statistics: Statistics, directions: Directions, debiased: Debiased
 ) -> tuple[Debiased, Floats]:
-    """Give no interval where the sandwich is blind. Also returns the degrees of freedom."""
+    """Withhold the interval where the sandwich variance fails: under separation, or with too few
+    groups. Also returns the degrees of freedom."""
     marginals, status, df = statistics.marginals, debiased.status.copy(), debiased.zero.df
-    # The rows that tell a feature from the others may all lie on the right side of the margin.
-    # The sandwich is then far below the inverse Hessian times the usual dispersion. Uneven weights,
-    # and scores that cancel within groups, can lower it as much again.
+    # If the rows that identify a coefficient all lie beyond the margin, the sandwich is far below
+    # the model-based variance, the inverse Hessian times the dispersion. Sampling weights and
+    # groups can also lower it, so with them the threshold is squared.
     dispersion = marginals.variance / np.maximum(marginals.hessian, 1e-300)
     expected = directions.precision * np.minimum(dispersion[directions.asked], dispersion[-1])
     uneven = statistics.settings.sampling or statistics.groups[0] > 0

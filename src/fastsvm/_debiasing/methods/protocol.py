@@ -17,7 +17,7 @@ from fastsvm._fitting.fit import Fit
 from fastsvm._fitting.problem import Problem, Solvable
 from fastsvm._runtime.threads import Workers
 
-# Gives a stream's `coef_`, perhaps given the expansion and whether the search for it converged.
+# Fits a stream's `coef_`. Its optional arguments are the expansion and whether that converged.
 Refit: TypeAlias = Callable[..., Fit]
 # The fit, the expansion from now on, and the expansion and leverage that summarise the batch.
 Renewal: TypeAlias = tuple[Fit, Expansion, Expansion, Leverage | None]
@@ -68,4 +68,5 @@ class Method(Protocol):
         mass: float,
         refit: Refit,
     ) -> Renewal:
-        """Take in a batch of this `mass`. A share of the rows are `unseen` by the point."""
+        """Update the fit and the expansion for a batch of total weight `mass`. `unseen` is the
+        share of all rows that the expansion point has not yet been fitted to."""

@@ -74,7 +74,7 @@ class Published:
     def warm_up(
         self, problem: Problem, target: Target | None, examined: int, refit: Refit
     ) -> tuple[Fit, Expanded | None, int]:
-        """It ends at two rows of each class."""
+        """End the warm-up once each class has two rows."""
         fit, sign = refit(), problem.batch.sign
         at = Expansion.plain(fit.point, fit.loss(problem.settings), Target())
         ready = min(np.sum(sign > 0), np.sum(sign < 0)) > 1

@@ -1,7 +1,9 @@
 """Putting results into the manual."""
 
+import csv
 import re
 from pathlib import Path
+from statistics import median
 
 DOCS = Path(__file__).parents[1] / "docs"
 RUNS = Path(__file__).parent / "runs"  # raw results, kept out of version control
@@ -18,11 +20,34 @@ def table(name, headings, rows, write=True):
         page.write_text(between.sub(lambda m: f"{m[1]}{text}\n{m[2]}", content), "utf-8")
 
 
+def summary(name, records, by, fields, write=True):
+    """Write a CSV with a line for each record, and a table with a row for each value of `by`.
+
+    `fields` maps a column of the table to its format. A cell has the median and the range.
+    """
+    with (folder(write) / f"{name.replace(' ', '-')}.csv").open("w", newline="") as file:
+        writer = csv.DictWriter(file, records[0], lineterminator="\n")
+        writer.writeheader()
+        for own in records:
+            writer.writerow({k: f"{x:.4f}" if isinstance(x, float) else x for k, x in own.items()})
+
+    def cell(group, field, style):
+        values = [own[field] for own in group if own[field] == own[field]]
+        middle, low, high = (style.format(f(values)) for f in (median, min, max))
+        return middle if low == high else f"{middle} ({low} to {high})"
+
+    rows = []
+    for value in dict.fromkeys(own[by] for own in records):
+        group = [own for own in records if own[by] == value]
+        rows.append([value, len(group), *(cell(group, *field) for field in fields.items())])
+    table(name, [by, "settings", *fields], rows, write)
+
+
 def as_they_come(rows):
     """A list of rows that take long to make, each printed once it is ready."""
     done = []
     for row in rows:
-        print(*row, sep=" | ", flush=True)
+        print(*(row.values() if isinstance(row, dict) else row), sep=" | ", flush=True)
         done.append(row)
     return done
 

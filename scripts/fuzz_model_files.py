@@ -1,10 +1,12 @@
 """Feed damaged model files to the readers. Each must load and work, or raise ValueError.
 
-Half the cases damage bytes. The others change the header or an array and then fix the checksum,
-to reach the checks behind it.
+A third of the cases damage bytes. The others change the header or an array and then fix the
+checksum, to reach the checks behind it. Half of those give the columns' encoders values that are
+nearly right.
 """
 
 import argparse
+import copy
 import json
 import random
 import tempfile
@@ -18,6 +20,7 @@ import fastsvm
 from fastsvm._storage.archive import write_archive
 
 SEEDS = sorted((Path(__file__).parents[1] / "tests" / "golden").glob("v*/*.npz"))
+ENCODED = [x for x in SEEDS if b'"factors"' in x.read_bytes()]
 ODD_VALUES = [None, True, -1, 0, 1e308, 10**400, "", "cv", [], [[]], [1, 2], {}, {"array": [1]}]
 
 
@@ -63,6 +66,31 @@ def damage_content(seed, target, rng):
     write_archive(target, header, arrays)
 
 
+def places(node):
+    """Every container and key below a node of the header."""
+    for key in list(node) if isinstance(node, dict) else range(len(node)):
+        yield node, key
+        if isinstance(node[key], dict | list):
+            yield from places(node[key])
+
+
+def damage_encoders(seed, target, rng):
+    """A value from elsewhere among them, or a nearby one, passes the checks on types."""
+    arrays = dict(np.load(rng.choice(ENCODED)))
+    header = json.loads(arrays.pop("header").tobytes())
+    del arrays["checksum"]
+    for _ in range(rng.choice([1, 1, 2])):
+        found = list(places([header["fields"], header["encoders"], header["held"]]))
+        node, key = rng.choice(found)
+        options = [copy.deepcopy(x[k]) for x, k in found if type(x[k]) is type(node[key])]
+        if isinstance(value := node[key], list):
+            options = [rng.choice(options), value[::-1], value[1:], value + value[:1]]
+        elif isinstance(value, int | float):
+            options = [rng.choice(options), value + 1, value - 1, -value, 10**9 * value]
+        node[key] = rng.choice(options)
+    write_archive(target, header, arrays)
+
+
 def use(path):
     scorer = fastsvm.Scorer.load(path)
     X = np.ones((2, scorer.n_features), object)
@@ -96,7 +124,9 @@ def main():
         target = Path(folder) / "model.npz"
         while tried < arguments.cases and time.monotonic() < deadline:
             rng = random.Random(case := arguments.first + tried)
-            rng.choice([damage_bytes, damage_content])(rng.choice(SEEDS), target, rng)
+            rng.choice([damage_bytes, damage_content, damage_encoders])(
+                rng.choice(SEEDS), target, rng
+            )
             tried += 1
             try:
                 use(target)

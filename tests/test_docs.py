@@ -42,15 +42,16 @@ def test_links_lead_to_files(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-def test_the_tutorial_shows_what_its_samples_print(tmp_path, monkeypatch, capsys):
+@pytest.mark.parametrize(("page", "count"), [("tutorial.md", 8), ("wide.md", 3)])
+def test_a_tutorial_shows_what_its_samples_print(page, count, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    text, names = (ROOT / "docs" / "tutorial.md").read_text("utf-8"), {}
+    text, names = (ROOT / "docs" / page).read_text("utf-8"), {}
     pairs = re.findall(r"```python\n(.*?)```\n\n```text\n(.*?)```", text, re.DOTALL)
     for sample, shown in pairs:
         exec(sample, names)
         assert rounded(capsys.readouterr().out) == rounded(shown)
     pyplot.close("all")
-    assert len(pairs) == 6
+    assert len(pairs) == count
 
 
 def rounded(text):

@@ -22,7 +22,11 @@ def null_terms(frame, y, rng):
     copies = {f"copy {k}": rng.permutation(X[name].to_numpy()) for k, name in enumerate(copied)}
     X = X.assign(**copies)
     terms = SmoothedSVC(alpha=0.03, n_jobs=1).fit(X, y[rows]).infer(X, y[rows]).terms()
-    return {"rejected": [terms[name].pvalue < 0.05 for name in copies]}
+    significant = {name: own.pvalue < 0.05 for name, own in terms.items()}
+    return {
+        "rejected": [significant.pop(name) for name in copies],
+        "found": np.mean(list(significant.values())),
+    }
 
 
 def log_losses(frame, y, rng):
@@ -46,11 +50,11 @@ def main():
     study, rows = trials.Study("frames", options := arguments.parse_args()), []
     for name in filter(study.wants, NAMES[:4]):
         table = read_table(options.tables, name)
-        rejected = study.run(f"{name} terms", partial(null_terms, *table), 500)["rejected"]
+        rejected, found = study.run(f"{name} terms", partial(null_terms, *table), 500).values()
         ratios = study.run(f"{name} log loss", partial(log_losses, *table), 10)
-        rows.append([name, trials.shown(rejected), *map(trials.shown, ratios.values())])
+        rows.append([name, *map(trials.shown, (rejected, found, *ratios.values()))])
         print(*rows[-1], rejected.mean(axis=0), sep=" | ", flush=True)
-    headings = ["table", "null terms rejected", "log loss, offline", "log loss, streamed"]
+    headings = ["table", "shuffled terms", "real terms", "log loss, offline", "log loss, streamed"]
     publish.table("frames", headings, rows, study.complete)
 
 

@@ -34,6 +34,7 @@ def trial(draw, features, rng):
         statistics, at = gather_statistics(expanded, workers), expanded.at
     return {
         "covered": np.mean((result.lower <= truth) & (truth <= result.upper)),
+        "length": np.median((result.upper - result.lower) / np.abs(truth)),
         "warned": bool(result.warnings),
         "near": statistics.marginals.near[-1],
         "overlap": overlap(statistics),
@@ -56,11 +57,16 @@ def sources(options):
             yield f"{name} n={n}", partial(corpus, n), features
 
 
-def binned(values, covered, edges, label):
+def cells(pooled, members):
+    covered, length = pooled["covered"][members], pooled["length"][members]
+    return f"{members.sum():,}", f"{covered.mean():.2f}", f"{np.median(length):.1f}"
+
+
+def binned(values, pooled, edges, label):
     for low, high in pairwise(edges):
         if (members := (low <= values) & (values < high)).any():
             span = f"{low:g} to {high:g}" if high < edges[-1] else f"{low:g} or more"
-            yield [label, span, f"{members.sum():,}", f"{covered[members].mean():.2f}"]
+            yield [label, span, *cells(pooled, members)]
             label = ""
 
 
@@ -76,12 +82,14 @@ def main():
     ]
 
     pooled = {key: np.concatenate([results[key] for results in found]) for key in found[0]}
-    covered, warned, rows = pooled["covered"], pooled["warned"], []
+    warned, rows = pooled["warned"], []
     for key, (label, edges) in BINS.items():
-        rows += binned(pooled[key], covered, edges, label)
+        rows += binned(pooled[key], pooled, edges, label)
     for text, members in ("any warning", warned), ("no warning", ~warned):
-        rows.append([text, "", f"{members.sum():,}", f"{covered[members].mean():.2f}"])
-    publish.table("limits", ["quantity", "range", "cases", "coverage"], rows, study.complete)
+        rows.append([text, "", *cells(pooled, members)])
+    publish.table(
+        "limits", ["quantity", "range", "cases", "coverage", "length"], rows, study.complete
+    )
 
 
 if __name__ == "__main__":

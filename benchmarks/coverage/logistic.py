@@ -2,17 +2,24 @@
 
 import warnings
 from functools import partial
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 from scipy.special import expit
 
 from benchmarks import publish
-from benchmarks.coverage import paper, plain, power, trials, wide
+from benchmarks.coverage import paper, power, tables, trials, wide
 from benchmarks.coverage.populations import DESIGNS, Corpus
 from examples.tables import NAMES, read_matrix
 
-RUNS, COMPARED = 200, 40
+RUNS = 200
+GAPS = {
+    "estimates, median": "{:.2f}",
+    "estimates, 95th percentile": "{:.2f}",
+    "errors, median": "{:.0%}",
+    "errors, 95th percentile": "{:.0%}",
+}
 MODES = {mode: partial(own, loss="logistic") for mode, own in trials.MODES.items()}
 
 
@@ -29,7 +36,7 @@ def power_rows(study, folder):
             yield power.own_row(study, name, label, draw, MODES[mode])
 
 
-def design_rows(study):
+def design_records(study):
     cells = [*paper.CELLS, (1, "II", (350, 500)), (2, "II", (350, 500)), (1, "II", (4000, 600))]
     sources = {
         "Case {}, {}, {}".format(*cell): (partial(paper.draw, *cell), cell[2]) for cell in cells
@@ -39,48 +46,27 @@ def design_rows(study):
         sources | {"10% positives, (1000, 150)": (rare, (1000, 150))}
     ).items():
         if study.wants(f"design, {name}"):
-            features, row = trials.some_features(5, p), [name]
             for mode in list(MODES)[: 1 + (n >= 2000)]:
-                trial = trials.intervals(draw, MODES[mode], features)
+                trial = trials.intervals(draw, MODES[mode], trials.some_features(5, p))
                 own = study.run(f"{name} {mode}", trial, RUNS, name)
-                shares = (trials.coverage(own, part) for part in (slice(5), slice(5, None)))
-                length, usable = own["length"][:, :5].mean(), trials.usable(own)
-                row.append("{:.3f} / {:.3f} ({:.2f}, {:.0%})".format(*shares, length, usable))
-            yield [*row, ""][:3]
+                yield {"design": name, "mode": mode, **trials.simulated(own, 5)}
 
 
-def tables(folder):
-    """The five, and those of the corpus that have 1,000 rows or more."""
-    corpus = sorted(Path(folder, "corpus").glob("*.csv.gz"))
-    for path in [*(Path(folder, f"{name}.csv.gz") for name in NAMES), *corpus]:
-        X, y = read_matrix(path.parent, name := path.name.removesuffix(".csv.gz"))
-        if y.size >= 1000:
-            yield name, X, y
+def all_tables(study, folder):
+    five = ((name, *read_matrix(folder, name)) for name in NAMES)
+    each = chain(five, tables.corpus_tables(Path(folder, "corpus")))
+    return (own for own in each if study.wants(f"table, {own[0]}"))
 
 
-def sandwich_trial(draw, rng):
-    X, y, _ = draw(rng)
-    return {"length": 2 * 1.96 * plain.sandwich_stderr(X, y, np.ones(y.size), None)}
+def table_records(study, folder):
+    for name, X, y in all_tables(study, folder):
+        for mode, n in tables.SIZES.items():
+            yield tables.record(study, name, Corpus.of(name, X, y), n, mode, loss="logistic")
 
 
-def table_rows(study, folder):
-    for name, X, y in tables(folder):
-        if study.wants(f"table, {name}"):
-            row, corpus = [name, *parity(X, y)], Corpus.of(name, X, y)
-            for mode, n in ("offline", 3000), ("streamed", 8000):
-                draw, data = partial(corpus, n), f"{name} n={n}"
-                trial = trials.intervals(draw, MODES[mode], np.arange(X.shape[1]))
-                own = study.run(f"{data} {mode}", trial, RUNS, data)
-                usual = study.run(f"{data} plain", partial(sandwich_trial, draw), COMPARED, data)
-                ratio = own["length"][: len(usual["length"])] / np.maximum(usual["length"], 1e-300)
-                length = np.median(ratio[np.isfinite(ratio)])
-                row.append(f"{trials.coverage(own):.3f} ({length:.2f}x, {trials.usable(own):.0%})")
-            yield row
-
-
-def parity(X, y):
+def parity(name, X, y):
     """On the whole table: the gaps from statsmodels' Logit with robust errors, in its standard
-    errors, and those of the standard errors. Each is the median and the 95th percentile."""
+    errors, and those of the standard errors."""
     from statsmodels.api import Logit
 
     with warnings.catch_warnings(action="ignore"):
@@ -97,15 +83,12 @@ def parity(X, y):
         pairs += [(predicted, (predicted.lower > 0) & (predicted.upper < 1), chance, spread)]
     except ValueError:  # too few rows near the margin
         pass
-    cells = []
-    for ours, kept, estimate, stderr in pairs:
-        if not (kept := kept & (stderr > 0)).any():  # statsmodels can give NaN
-            cells.append("")
-            continue
-        gaps = np.abs([ours.estimate - estimate, ours.stderr - stderr])[:, kept] / stderr[kept]
-        (gap, error), (most, worst) = np.quantile(gaps, [0.5, 0.95], axis=1)
-        cells.append(f"{gap:.2f}, {most:.2f} ({error:.0%}, {worst:.0%})")
-    return [*cells, "", ""][:3]
+    kinds = "coefficients", "effects", "probabilities"
+    for kind, (ours, kept, estimate, stderr) in zip(kinds, pairs, strict=False):
+        if (kept := kept & (stderr > 0)).any():  # statsmodels can give NaN
+            gaps = np.abs([ours.estimate - estimate, ours.stderr - stderr])[:, kept] / stderr[kept]
+            quantiles = np.quantile(gaps, [0.5, 0.95], axis=1).T.ravel()
+            yield {"table": name, "of": kind, **dict(zip(GAPS, quantiles, strict=True))}
 
 
 def main():
@@ -113,16 +96,16 @@ def main():
     arguments.add_argument("--data", required=True, help="a folder with the tables and wide sets")
     study = trials.Study("logistic", options := arguments.parse_args())
     rates = "power", "FDR", "FWER", "size", "coverage", "length", "warned"
-    for name, headings, rows in [
-        ("power", ["design", "rows", *rates], power_rows(study, options.data)),
-        ("designs", ["design", *MODES], design_rows(study)),
-        (
-            "tables",
-            ["table", "estimates", "effects", "probabilities", *MODES],
-            table_rows(study, options.data),
-        ),
+    rows = publish.as_they_come(power_rows(study, options.data))
+    publish.table("logistic power", ["design", "rows", *rates], rows, study.complete)
+    gaps = chain.from_iterable(parity(*own) for own in all_tables(study, options.data))
+    for name, records, by, fields in [
+        ("designs", design_records(study), "mode", trials.SIMULATED),
+        ("tables", table_records(study, options.data), "mode", tables.FIELDS),
+        ("parity", gaps, "of", GAPS),
     ]:
-        publish.table(f"logistic {name}", headings, publish.as_they_come(rows), study.complete)
+        if found := publish.as_they_come(records):
+            publish.summary(f"logistic {name}", found, by, fields, study.complete)
 
 
 if __name__ == "__main__":

@@ -24,6 +24,7 @@ ESTIMATORS = {  # and their numbers of runs
     "nonsmooth online": (nonsmooth.online, 10),
 }
 SIGNALS = 5
+KEYS = {"cov_non": "nonzero", "cov_zero": "zero", "len_non": "mean length, nonzero"}
 
 
 def draw(case, covariance, shape, rng):
@@ -63,19 +64,16 @@ def measure(study):
 
 
 def write_table(found, write):
-    def cell_text(name, cell):
-        if (own := found.get((name, cell))) is None:
-            return ""
-        text = f"{own['cov_non'].mean():.3f} / {own['cov_zero'].mean():.3f}"
-        if "corrected" in name:
-            text += f" ({own['len_non'].mean():.3f}, {own['hinge'].mean():.0%})"
-        return text
+    def cell(name, key):
+        means = [own[key].mean() for (estimator, _), own in found.items() if estimator == name]
+        return "{:.3f} ({:.3f} to {:.3f})".format(*np.quantile(means, [0.5, 0, 1]))
 
+    names = dict.fromkeys(name for name, _ in found)
     rows = [
-        ["{}, {}, {}".format(*cell), *(cell_text(name, cell) for name in ESTIMATORS)]
-        for cell in CELLS
+        [name, sum(own == name for own, _ in found), *(cell(name, key) for key in KEYS)]
+        for name in names
     ]
-    publish.table("paper", ["case, type, (N, p)", *ESTIMATORS], rows, write)
+    publish.table("paper", ["estimator", "cells", *KEYS.values()], rows, write)
 
 
 def write_metrics(found, write):

@@ -30,7 +30,7 @@ def coverage_row(study, name, corpus, ridge=0.0):
         )
         overall = rest + (top - rest) * STRONGEST / order.size
         row += [f"{overall:.3f} / {top:.3f}", f"{trials.usable(results):.0%}"]
-        row += [f"{results['found'].mean():.0f}" if ridge else ""]
+        row += [f"{trials.length(results):.2f}", f"{results['found'].mean():.0f}"]
     print(*row, sep=" | ", flush=True)
     return row
 
@@ -75,7 +75,7 @@ def main():
     X, labels = read_expression(options.colon)
     nulls += null_rows(study, "colon, 62 x 2,000", X.to_numpy(), labels.to_numpy(), ["offline"])
     headings = [
-        x for mode in MODES for x in (f"{mode}: all / strongest", "usable", "found by Holm")
+        x for mode in MODES for x in (f"{mode}: all / strongest", "usable", "length", "found")
     ]
     publish.table("real", ["population", *headings], rows, study.complete)
     publish.table("nulls", ["data", "permuted labels", "permuted columns"], nulls, study.complete)

@@ -22,6 +22,7 @@ def rejections(result):
     return {
         "single": np.mean(result.pvalue[NULLS] < 0.05),
         "joint": result.wald_test([3, 4, 9]).pvalue < 0.05,
+        "power": np.mean(result.pvalue[:3] < 0.05),
     }
 
 
@@ -118,10 +119,9 @@ def main():
                 study.run(f"{name} {own}", partial(trial, own), RUNS if own else 100)
                 for own in (True, False)
             )
-            sizes.append(
-                [name, *map(trials.shown, (aware["single"], aware["joint"], blind["single"]))]
-            )
-    headings = ["rows", "one coefficient", "three together", "one, if ignored"]
+            rates = map(trials.shown, (aware["single"], aware["joint"], blind["single"]))
+            sizes.append([name, *rates, f"{aware['power'].mean():.3f}"])
+    headings = ["rows", "one coefficient", "three together", "one, if ignored", "power"]
     publish.table("dependent", headings, sizes, study.complete)
 
     strayed = []

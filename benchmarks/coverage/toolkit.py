@@ -26,9 +26,11 @@ def many_features(estimator, shape, rng):
     found = result.select(fdr=0.05)
     return {
         "Wald test of 10 zeros, size": result.wald_test(range(5, 15)).pvalue < 0.05,
+        "Wald test of a nonzero and 9 zeros, power": result.wald_test(range(4, 14)).pvalue < 0.05,
         "contrast of two nonzeros, misses": missed(contrast, truth[0] - truth[1]),
         "Holm, family-wise error": not null.isdisjoint(result.select(fwer=0.05)),
         "Benjamini-Hochberg, FDR": len(null.intersection(found)) / max(len(found), 1),
+        "Benjamini-Hochberg, power": len(set(found) - null) / SIGNALS,
         "simultaneous band, misses": missed(result.simultaneous(random_state=rng), truth).any(),
     }
 
@@ -45,6 +47,7 @@ def many_looks(rng):
         "sequential, any of 100 looks misses, nonzero": misses[0, :SIGNALS],
         "sequential, any of 100 looks misses, zero": misses[0, SIGNALS:],
         "sequential Wald test of 5 zeros, any of 100 looks rejects": joint,
+        "sequential, power at the last look": result.sequential().pvalue[:SIGNALS] < 0.05,
         "ordinary intervals, any of 100 looks misses": misses[1],
     }
 
@@ -80,10 +83,19 @@ def error_rates(study):
             ("offline", (300, 400)),
         ]
     }
-    for name, trial in (settings | {"100 batches of 50, p=30": many_looks}).items():
-        if study.wants(name):
-            for label, values in study.run(name, trial, RUNS).items():
-                yield [name, label, trials.shown(values)]
+    rates = {
+        name: study.run(name, own, RUNS) for name, own in settings.items() if study.wants(name)
+    }
+    rows = [
+        [label, *(trials.shown(own[label]) for own in rates.values())]
+        for label in next(iter(rates.values()), ())
+    ]
+    publish.table("errors", ["rate", *rates], rows, study.complete)
+    if study.wants(name := "100 batches of 50, p=30"):
+        rows = [
+            [label, trials.shown(own)] for label, own in study.run(name, many_looks, RUNS).items()
+        ]
+        publish.table("looks", ["rate", "measured"], rows, study.complete)
 
 
 def coverages(study):
@@ -104,14 +116,14 @@ def coverages(study):
     for name, draw, estimator, width in settings:
         if study.wants(name):
             trial = trials.intervals(draw, estimator, trials.some_features(SIGNALS, width, 15))
-            covered = study.run(name, trial, RUNS // 2)["covered"]
-            yield [name, trials.shown(covered[:, :SIGNALS]), trials.shown(covered[:, SIGNALS:])]
+            own = trials.simulated(study.run(name, trial, RUNS // 2), SIGNALS)
+            yield [name, *(style.format(own[key]) for key, style in trials.SIMULATED.items())]
 
 
 def main():
     study = trials.Study("toolkit", trials.parser(__doc__).parse_args())
-    publish.table("errors", ["data", "rate", "measured"], list(error_rates(study)), study.complete)
-    publish.table("options", ["setting", "nonzero", "zero"], list(coverages(study)), study.complete)
+    error_rates(study)
+    publish.table("options", ["setting", *trials.SIMULATED], list(coverages(study)), study.complete)
 
 
 if __name__ == "__main__":

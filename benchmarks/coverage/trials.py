@@ -108,6 +108,32 @@ def coverage(results, part=slice(None)):
     return results["covered"][:, part][np.isfinite(results["length"][:, part])].mean()
 
 
+def length(results, part=slice(None)):
+    """Over that of the shortest intervals around these estimates that would cover 95% of the time.
+    The median over the features."""
+    lengths, errors = results["length"][:, part], np.abs(results["error"][:, part])
+    ratios = [
+        np.median(own[finite]) / (2 * np.quantile(error[finite], 0.95))
+        for own, error in zip(lengths.T, errors.T, strict=True)
+        if (finite := np.isfinite(own)).any()
+    ]
+    return np.median(ratios)
+
+
+SIMULATED = {"nonzero": "{:.3f}", "zero": "{:.3f}", "length": "{:.2f}", "usable": "{:.0%}"}
+
+
+def simulated(results, signals):
+    """The fields of SIMULATED, where the first features are the nonzero ones."""
+    return {
+        "nonzero": coverage(results, slice(signals)),
+        "zero": coverage(results, slice(signals, None)),
+        "length": length(results, slice(signals)),
+        "usable": usable(results),
+        "hinge": results["hinge"].mean(),
+    }
+
+
 def usable(results):
     """The share of intervals that are finite and unwarned."""
     return np.mean(np.isfinite(results["length"]) & ~results["warned"][:, None])

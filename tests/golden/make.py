@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from sklearn.base import clone
 
 from fastsvm import Inference, OnlineSmoothedSVC, SmoothedSVC
 from fastsvm._storage.migration import FORMAT_VERSION
@@ -20,19 +21,19 @@ CASES = {
     "summed": (OnlineSmoothedSVC(forgetting=0.999), 1200, 2),
     "formula": (SmoothedSVC(formula=FORMULA, alpha=0.002), 400, 2),
     "holding": (OnlineSmoothedSVC(formula=FORMULA), 300, 2),
+    "bounded": (SmoothedSVC(loss="logistic", bounds={0: (-0.5, None), 1: (None, 0.5)}), 400, 2),
+    "grown": (OnlineSmoothedSVC(loss="logistic", new_levels="add"), 2500, 2),
+    "merged": (OnlineSmoothedSVC(target="smoothed"), 1200, 2),
     "grouped": (
         OnlineSmoothedSVC(categorical=[3], probability=True, weight_type="sampling"),
         2000,
         2,
     ),
 }
-SINCE = {
-    "levels": 2,
-    "grouped": 2,
-    "summed": 3,
-    "formula": 3,
-    "holding": 3,
-}  # the first format version that has the case
+# The first format version that has the case.
+SINCE = dict.fromkeys(["levels", "grouped"], 2) | dict.fromkeys(
+    ["summed", "formula", "holding", "bounded", "grown", "merged"], 3
+)
 
 
 def rows(case):
@@ -41,7 +42,7 @@ def rows(case):
     random = np.random.RandomState(0)
     codes = random.randint(classes, size=count)
     X = random.normal(size=(count, 4)) + np.eye(4)[codes]
-    if case in ("formula", "holding"):
+    if case in ("formula", "holding", "grown"):
         X = as_frame(X, random)
     elif case in SINCE:
         X[:, 3] = np.digitize(X[:, 3], [-0.5, 0.5])
@@ -68,6 +69,18 @@ def extras(case, batch):
     return {"sample_weight": 0.5 + rows % 3, "groups": rows // 4 + 500 * batch}
 
 
+def fit(case):
+    """Past their warm-ups, one stream meets a new level and a first gap, and one another stream."""
+    (X, y), model = rows(case), CASES[case][0]
+    model.fit(X, y, **extras(case, 0))
+    if case == "grown":
+        later = X[:300].assign(plan=["new", "low", "high"] * 100, a=X.a[:300].mask(X.b.isna()))
+        model.partial_fit(later, y[:300])
+    if case == "merged":
+        model.merge(clone(model).fit(X[::-1] + 0.01, y[::-1]))
+    return model
+
+
 def analyse(model, case):
     """The first result. A stream takes the rows once more."""
     X, y = rows(case)
@@ -81,11 +94,11 @@ def analyse(model, case):
 if __name__ == "__main__":
     folder = Path(__file__).parent / f"v{FORMAT_VERSION}"
     folder.mkdir()
-    for case, (model, _, _) in CASES.items():
-        X, y = rows(case)
-        model.fit(X, y, **extras(case, 0)).save(folder / f"{case}.npz")
+    for case in CASES:
+        model, X = fit(case), rows(case)[0]
+        model.save(folder / f"{case}.npz")
         scores = model.decision_function(X[:3]).tolist()
-        chances = model.predict_proba(X[:3]).tolist() if model.probability else None
+        chances = model.predict_proba(X[:3]).tolist() if hasattr(model, "predict_proba") else None
         result = analyse(model, case)
         expected = {
             "scores": scores,

@@ -10,9 +10,10 @@ from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from sklearn.pipeline import make_pipeline
 
-from fastsvm import OnlineSmoothedSVC, SmoothedSVC, clime, svc_path
+from fastsvm import Estimates, FeatureSets, OnlineSmoothedSVC, SmoothedSVC, clime, svc_path
 
 
 def rows(count=400, classes=2):
@@ -20,6 +21,13 @@ def rows(count=400, classes=2):
     random = np.random.RandomState(0)
     codes = random.randint(classes, size=count)
     return random.normal(size=(count, 4)) + np.eye(4)[codes], np.array(list("abc"))[codes]
+
+
+def table():
+    """The same rows with a gap in every tenth, and a column of text."""
+    X = rows()[0]
+    x, plan = np.where(np.arange(400) % 10, X[:, 1], np.nan), np.where(X[:, 2] > 0, "gold", "basic")
+    return pd.DataFrame({"w": X[:, 0], "x": x, "plan": plan})
 
 
 def objects():
@@ -33,7 +41,17 @@ def objects():
     flagged = np.column_stack([X, X[:, 0], (y == "a") & (X[:, 1] > 1)])
     groups = np.arange(400) // 4
     awkward = SmoothedSVC(alpha=0.02).fit(flagged, y).infer(flagged, y, groups=groups)
+    frame = table()
+    logistic = SmoothedSVC(loss="logistic", formula="bs(w, df=4) + x * plan", alpha=0.01)
+    odds = logistic.fit(frame, y).infer(frame, y)
+    wide = np.column_stack([X, np.random.RandomState(1).normal(size=(400, 150))])
     return {
+        "logistic": odds,
+        "ratios": odds.odds_ratios(),
+        "formula": logistic.scorer(),
+        "holding": OnlineSmoothedSVC(formula="bs(w, df=4) + x * plan").fit(frame, y),
+        "scored": SmoothedSVC(alpha=0.05).fit(wide, y).infer(wide, y, features=range(6)),
+        "sets": offline.hierarchical_test(X, y),
         "terms": awkward.standardized().sequential().terms(),
         "awkward": awkward.standardized().sequential(),
         "offline": offline,
@@ -55,6 +73,12 @@ def observe(thing):
     """Numbers that an object must give again once it is loaded."""
     if isinstance(thing, tuple):
         return [*thing[0][1:6], *thing[1], *thing[2].coefs[-1]]
+    if isinstance(thing, FeatureSets):
+        return [number for own in thing for number in (len(own.features), own.pvalue)]
+    if isinstance(thing, Estimates):
+        return [*thing.estimate, *thing.lower, *thing.upper]
+    if getattr(thing, "target", None) == "logistic":
+        return [*observe(thing.predict(table()[:3])), *thing.lower, *observe(thing.terms())]
     if isinstance(thing, Mapping):
         return np.ravel(list(thing.values())).tolist()
     if hasattr(thing, "covariance") and thing.aliases:
@@ -68,7 +92,9 @@ def observe(thing):
         return [*np.concatenate(tables, axis=None), *thing.intercept[1:6], thing.n_samples]
     if hasattr(thing, "partial_fit") and not hasattr(thing, "coef_"):
         return [thing.alpha]
-    return np.ravel(getattr(thing, "decision_function", thing)(rows()[0][:3])).tolist()
+    width = getattr(thing, "n_features_in_", getattr(thing, "n_features", 4))
+    X = rows()[0] if width == 4 else table()
+    return np.ravel(getattr(thing, "decision_function", thing)(X[:3])).tolist()
 
 
 if __name__ == "__main__":

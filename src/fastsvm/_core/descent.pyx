@@ -32,7 +32,7 @@ cdef int minimise(Quadratic* model, double tol, Py_ssize_t epochs) except -1 nog
     """
     cdef Restricted* f = model.f
     cdef Py_ssize_t epoch, last = f.size - 1, patience = 5 + f.size // 12
-    cdef double price = forming_cost(model), worst, second = 0, ahead = 0
+    cdef double price = forming_cost(model), worst = INFINITY, second = 0, ahead = 0
     memset(model.step, 0, f.size * sizeof(double))
     if not model.formed and model.passes < price:
         thin_columns(model)

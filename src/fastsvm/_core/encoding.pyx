@@ -20,7 +20,9 @@ cdef class Products:
         width, a fill and knots. All is checked here, and trusted from then on."""
         cdef CompiledProduct* product
         self.fields, self.width = fields, width
-        self.products = <CompiledProduct*>allocate(&self.arena, len(products) * sizeof(CompiledProduct))
+        self.products = <CompiledProduct*>allocate(
+            &self.arena, len(products) * sizeof(CompiledProduct)
+        )
         for start, factors in products:
             product, size, most = &self.products[self.count], 1, 1
             product.start, product.size = start, len(factors)

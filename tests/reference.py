@@ -13,6 +13,7 @@ from scipy.stats import norm
 
 BANDWIDTH, NOISE, SCAD, TALL, LARGEST_DELTA, REMAINDER = 0.5, 0.75, 3.7, 7, 0.45, 0.1
 SHORT, TEST_PENALTY, FACTOR_RIDGE, WINDOW, ENOUGH, CLEAR = 500, 1.1, 2, 0.04, 20, 3
+OVERLAP = 0.1
 
 
 def terms(u, h, a=0):
@@ -41,7 +42,7 @@ def lasso(Z, y, h, penalty, start, H=0, slope=0):
 
 
 def margin_sums(Z, psi, c):
-    """Of each feature, from rows with these scores and curvatures."""
+    """Step 1: each feature's sums, from rows with these scores and curvatures."""
     centre = np.append(c @ Z[:, :-1] / c.sum(), 0)
     d = Z - centre
     H, V, fourth = c @ d**2, psi**2 @ d**2, c**2 @ d**4
@@ -49,7 +50,7 @@ def margin_sums(Z, psi, c):
     excess = max(len(centre[:-1]) * V[-1] / H[-1] ** 2, 1)
     leverage = len(centre[:-1]) / H[-1] / excess
     own = Record(centre=centre, H=H, V=V, m=H**2 / fourth, r2=r2, sigma=np.sqrt(V + r2))
-    return Record(**vars(own), l=leverage, v=leverage * V[-1] / H[-1])
+    return Record(**vars(own), L=leverage, v=leverage * V[-1] / H[-1])
 
 
 def sparsity(own, tall):
@@ -57,7 +58,7 @@ def sparsity(own, tall):
 
 
 def advance(Z, y, at, h0, omega, widen=True, past=None):
-    """One round. `past` has a stream's earlier rows, as they were summarised."""
+    """Step 2: one round. `past` has a stream's earlier rows, as they were summarised."""
     own, n, p = at.own, len(y) + (len(past.psi) if past else 0), Z.shape[1] - 1
     noise = NOISE * np.sqrt(np.log(p)) * own.sigma
     t = np.abs(at.b) * own.H / noise
@@ -96,6 +97,7 @@ def smoothing(hinge, n, p):
 
 
 def expand(Z, y):
+    """Step 2: the four rounds, and the target."""
     n, square = len(y), np.append(Z[:, :-1].var(axis=0), 1)
     first = Record(H=n * square, V=n * square, m=0 * square + n / ENOUGH, r2=square)
     at = Record(b=0 * square, s=1, c=1, own=Record(**vars(first), sigma=np.sqrt((n + 1) * square)))
@@ -108,14 +110,14 @@ def expand(Z, y):
 
 
 def summarise(Z, y, at, hinge, past=None, fitted=True, lasting=False):
-    """The rows, each with its terms at the point, after those of the past."""
+    """Step 3: the rows, each with its terms at the point, after those of the past."""
     u, a = y * (Z @ at.b), hinge * (at.h0 / at.h) ** 2 / 2
     (psi, c), left_out = terms(u, at.h, a), u
     if fitted:
         H = (Z.T * c) @ Z + ((past.Z.T * past.c) @ past.Z if past else 0)
         S = np.append(np.flatnonzero(at.b[:-1]), -1)
         lever = np.sum(Z[:, S] * np.linalg.solve(H[S][:, S], Z[:, S].T).T, axis=1)
-        most = np.minimum(terms(u, at.h)[0] / 0.1, 0.95)
+        most = np.minimum(terms(u, at.h)[0] / OVERLAP, 0.95)
         left_out = u - lever * terms(u, at.h)[0] / (1 - np.minimum(lever * c, most))
     if lasting:
         c = c / np.sqrt(1 + np.maximum((Z - at.own.centre) ** 2 @ at.error - 1, 0) / at.h**2)
@@ -130,7 +132,7 @@ def summarise(Z, y, at, hinge, past=None, fitted=True, lasting=False):
 
 
 def directions(Z, c, delta, rows):
-    """The columns for the centred Hessian at a unit diagonal, as coefficients on Z."""
+    """Step 3: the columns for the centred Hessian at a unit diagonal, as coefficients on Z."""
     centre = c @ Z[:, :-1] / c.sum()
     D = Z[:, :-1] - centre
     unit = np.sqrt(c @ D**2)
@@ -141,12 +143,12 @@ def directions(Z, c, delta, rows):
 
 
 def debias(rows, at):
-    """Each feature's estimate, and its variance at zero and at the estimate."""
+    """Steps 3 and 4: each feature's estimate, and its variance at zero and at the estimate."""
     Z, c, b, omega, p = rows.Z, rows.c, at.b, at.omega, at.b.size - 1
     own, H = margin_sums(Z, rows.psi, c), (Z.T * c) @ Z
     common, m = min(NOISE * np.sqrt(np.log(p) / own.m[-1]), LARGEST_DELTA), own.m[:-1]
     theta = directions(Z, c, omega * np.maximum(common, LARGEST_DELTA / np.sqrt(m)), own.m[-1])
-    g, bias = rows.slope + H @ b, own.v * rows.A + (1 - omega) * own.l * rows.B + rows.C
+    g, bias = rows.slope + H @ b, own.v * rows.A + (1 - omega) * own.L * rows.B + rows.C
     centred = np.append(b[:-1], -b @ own.centre)
     size = centred @ H @ centred
     kappa = 1 / (1 + max(centred @ bias / max(size, own.v * c.sum()), 0))
@@ -172,6 +174,7 @@ def debias(rows, at):
 
 
 def score_test(Z, y, hinge):
+    """Step 5."""
     (n, p), h, b = Z[:, :-1].shape, np.hypot(0 if hinge else BANDWIDTH, 1), np.zeros(Z.shape[1])
     for _ in range(3):
         penalty = TEST_PENALTY * np.sqrt(np.log(p)) * sums_at(Z, y, b, h).sigma
@@ -188,7 +191,7 @@ def score_test(Z, y, hinge):
 
 
 def conclude(estimate, at_zero, variance, z, hinge):
-    """With 95% intervals, as the roots of (t - estimate)^2 = q^2 times the variance at t."""
+    """Step 6: 95% intervals, as the roots of (t - estimate)^2 = q^2 times the variance at t."""
     q, size = norm.ppf(0.975), np.abs(estimate)
     relative = (variance - at_zero) / size**2
 
@@ -220,7 +223,7 @@ def offline(X, y):
 
 
 def streamed(X, y, batch):
-    """For a shuffled stream that outlasts its warm-up, in batches of up to its length."""
+    """Step 7, for a shuffled stream that outlasts its warm-up, in batches of up to its length."""
     Z, n, examined, unseen = with_ones(X), 0, 0, 0
     while True:
         n, least = n + batch, np.clip(TALL * X.shape[1], SHORT, 2 * SHORT)

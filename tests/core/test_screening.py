@@ -9,7 +9,7 @@ from scipy import sparse
 
 from fastsvm._core.homotopy import Outcome
 from fastsvm._fitting.design import as_rows
-from fastsvm._precision.columns import precision_columns
+from fastsvm._precision.columns import ColumnSolver
 from fastsvm._precision.gram import Formed, OnDemand, StandardisedGram
 from fastsvm._runtime.threads import Workers
 from fastsvm.datasets import make_simulation
@@ -23,7 +23,7 @@ def columns(X, delta, targets, formed=True, exact=False, budget=None):
     hessian = StandardisedGram(
         Formed(gram.form().matrix) if formed else gram, zeros, zeros, zeros, gain
     )
-    solve = precision_columns(hessian, Workers(), budget, exact)
+    solve = ColumnSolver(hessian, Workers(), budget, exact)
     theta, reached, outcome = solve(np.array(targets), np.full(len(targets), delta))
     return theta.toarray()[:, :p], reached, outcome, X.T @ X / n + np.zeros((p, p))
 

@@ -192,3 +192,9 @@ def test_plots_of_odds_ratios_and_curves():
     assert len(plot.curve(result, frame, "plan").get_xticklabels()) == 3
     plot.curve(result, frame, "opened").figure.canvas.draw()
     pyplot.close("all")
+
+
+def test_odds_ratios_say_which_class_a_large_one_favours(data):
+    X, y = data[0], np.where(data[1] > 0, "left", "kept")
+    ratios = SmoothedSVC(loss="logistic", alpha=0.02).fit(X, y).infer(X, y).odds_ratios()
+    assert "A ratio above 1 favours 'left' over 'kept'." in str(ratios)

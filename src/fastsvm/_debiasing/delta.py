@@ -11,7 +11,7 @@ from fastsvm._debiasing.statistics import Split, Statistics
 from fastsvm._fitting.constants import CONSTANTS
 from fastsvm._fitting.penalty import noise_multiple
 from fastsvm._fitting.tuning import Curve
-from fastsvm._precision.columns import PrecisionColumns, precision_columns
+from fastsvm._precision.columns import ColumnSolver, PrecisionColumns
 from fastsvm._precision.gram import Gram, StandardisedGram, scale_rows
 from fastsvm._runtime.threads import Workers
 
@@ -70,7 +70,7 @@ def _cross_validate(
     folds = []
     for split in statistics.splits():
         train = coordinates(split.train)
-        folds.append((split, train, precision_columns(train, workers, None, exact)))
+        folds.append((split, train, ColumnSolver(train, workers, None, exact)))
     if not folds or targets.size == 0:
         return None
     unit = coordinates(statistics.hessian).gain[targets] ** -2.0

@@ -30,7 +30,10 @@ def diagnose(statistics: Statistics, name: Callable[[Indices], str]) -> Iterator
         yield "No row lies near the margin yet, so nothing is known. Add rows of both classes."
         return
     if not statistics.converged:
-        yield "The search for the expansion point did not converge."
+        yield (
+            "The preliminary fit from which the intervals are built did not converge. If the "
+            "classes are nearly separable, set target_ridge; if columns are near copies, drop some."
+        )
     if near < (needed := CONSTANTS.enough * max(at.sparsity * log_width(at.point.size - 1), 2)):
         yield (
             f"Only about {near:.0f} rows lie near the margin, and intervals need {needed:.0f} or "
@@ -62,16 +65,15 @@ def diagnose(statistics: Statistics, name: Callable[[Indices], str]) -> Iterator
         )
     elif crowded:
         yield (
-            f"The model is too large for the data: about {at.freedom:.0f} features carry weight, "
+            f"The model is too large for the data: about {at.freedom:.0f} features are in use, "
             f"on {statistics.inside * moments.size:.0f} rows inside the margin. Strong "
             "coefficients are likely to be understated. Add rows or use fewer features."
         )
     yield from _doubt_independence(statistics)
     if (spoilt := np.flatnonzero(statistics.wild > CONSTANTS.few)).size:
         yield (
-            f"Repeated outliers, such as a code for missing values, set the coefficient of "
-            f"{name(spoilt)} in place of the other rows. Replace them, and mark them in a column "
-            "of their own."
+            f"Repeated outliers in {name(spoilt)}, such as a code for missing values, outweigh "
+            "all its other values. Replace them with NaN, or mark them in a column of their own."
         )
 
 
@@ -83,7 +85,7 @@ def _doubt_independence(statistics: Statistics) -> Iterator[str]:
         and min(count, CONSTANTS.few * statistics.moments.mass**2 / squares) < CONSTANTS.enough
     ):
         yield (
-            f"There are too few groups: {count:.0f}, which weigh like "
+            f"There are too few groups: {count:.0f}, which count for only "
             f"{statistics.moments.mass**2 / squares:.0f} of equal size. Intervals need about "
             f"{CONSTANTS.enough} or more. Add groups, or split them where rows are independent."
         )

@@ -20,7 +20,7 @@ from fastsvm._fitting.design import Batch, row_products
 from fastsvm._fitting.loss import Loss
 from fastsvm._fitting.marginals import Marginals
 from fastsvm._fitting.problem import Problem, Solvable, collect_rows, count_rows, log_width
-from fastsvm._precision.columns import precision_columns
+from fastsvm._precision.columns import ColumnSolver
 from fastsvm._precision.gram import OnDemand, StandardisedGram
 
 _TOL = 1e-4  # of the lasso, in standard errors
@@ -102,7 +102,7 @@ def _residuals(problem: Problem, dependent: Indices, request: Request) -> tuple[
     delta = min(2 * math.sqrt(log_width(scaling.origin.size) / size), CONSTANTS.largest_delta)
     features = request.asked[:-1]
     solved = gram.gain[features] > 0
-    solve = precision_columns(gram, request.workers, math.ceil(size / 2) + 1, request.exact)
+    solve = ColumnSolver(gram, request.workers, math.ceil(size / 2) + 1, request.exact)
     columns = solve(features[solved], np.full(solved.sum(), delta))
     residuals, root = np.zeros((features.size, batch.sign.size)), np.sqrt(batch.weight)
     residuals[solved] = lazy.project(gram.restore(columns.theta))

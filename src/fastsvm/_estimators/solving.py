@@ -38,7 +38,7 @@ def require_fit_memory(data: Data, problems: int, params: dict[str, Any]) -> Non
     rows, width = data.X.shape
     size = width * (200 + 80 * problems + 120 * folds) + rows * (80 + 60 * folds)
     require_memory(
-        size, f"A fit of {rows:,} rows and {width:,} features", "Keep fewer, or set alpha."
+        size, f"A fit of {rows:,} rows and {width:,} features", "Use fewer features, or set alpha."
     )
 
 

@@ -93,7 +93,7 @@ class SetTest:
             method.expand(reduced, fit, self._at.target, workers), workers
         )
         request = Request(np.arange(start.size - 2, start.size), "auto", False, workers)
-        return method.debias(statistics, Dependences.of(statistics, request.workers), request)
+        return method.debias(statistics, Dependences.of(statistics, workers), request)
 
     def _component(self, standardised: Floats) -> Floats:
         weighted = standardised.T * self._problem.batch.frequency

@@ -1,7 +1,7 @@
 """Columns of an approximate inverse Hessian that meet CLIME's constraint, threaded over columns."""
 
 from collections.abc import Callable, Sequence
-from functools import cache, partial
+from functools import cached_property, partial
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -12,7 +12,7 @@ from fastsvm._core.homotopy import Homotopy, Outcome
 from fastsvm._core.screening import Screening
 from fastsvm._core.source import Source
 from fastsvm._precision.basis import Basis
-from fastsvm._precision.gram import Formed, OnDemand, StandardisedGram, compress
+from fastsvm._precision.gram import Formed, Gram, OnDemand, StandardisedGram, compress
 from fastsvm._runtime.threads import Workers
 
 _CAPACITY = 2048  # candidates for one column, where the Hessian is too wide to form
@@ -39,76 +39,85 @@ class PrecisionColumns(NamedTuple):
         return cls(vstack(theta, format="csr"), np.concatenate(delta), np.concatenate(outcome))
 
 
-def precision_columns(
-    hessian: StandardisedGram,
-    workers: Workers,
-    budget: int | None,
-    exact: bool,
-    basis: Basis | None = None,
-) -> Callable[[Indices, Floats], PrecisionColumns]:
-    """A function from targets and their deltas to solutions with at most `budget` nonzeros.
+class ColumnSolver:
+    """Solves columns of one Hessian's approximate inverse, each with at most `budget` nonzeros.
 
     At a delta of zero the only solution is the inverse, which comes from the Cholesky factor in
     `basis`. Otherwise the screening kernel picks a method for each column, unless `exact` asks for
-    CLIME's own programme.
+    CLIME's own linear programme.
     """
-    size, gram = hessian.gain.size, hessian.gram
-    scale = np.sqrt(np.maximum(hessian.diagonal(), 1e-300))
-    coordinates = hessian.ridge, hessian.centre, hessian.half, hessian.gain
-    if isinstance(gram, Formed):
-        source, capacity, longest = Source(gram.matrix, None, None, *coordinates), size, size
-    else:
-        assert isinstance(gram, OnDemand)
-        source, capacity = Source(None, gram.rows, gram.weight, *coordinates), _CAPACITY
-        budget, longest = budget and min(budget, capacity // 2), max(size, gram.weight.size)
-    whole, most = cache(lambda: aligned(hessian.block(np.arange(size)))), max(_SHARED // longest, 4)
-    cells: list[float] = []
 
-    def screen(
-        source: Source, by: StandardisedGram, targets: Indices, delta: Floats
-    ) -> PrecisionColumns:
-        """Solve one chunk. `source` gives the Hessian's submatrices, and `by` its full products."""
-        columns = Screening(source, scale, targets, delta, capacity, budget or size, exact)
-        while count := (pending := columns.pending())[2].size - 1:
-            columns.advance(by.times(csr_array(pending, shape=(count, size))))
-        theta, reached, outcome = columns.result()
-        cells.append(columns.cells)
-        return PrecisionColumns(csr_array(theta, shape=(targets.size, size)), reached, outcome)
+    def __init__(
+        self,
+        hessian: StandardisedGram,
+        workers: Workers,
+        budget: int | None,
+        exact: bool,
+        basis: Basis | None = None,
+    ) -> None:
+        self._hessian, self._workers, self._exact, self._basis = hessian, workers, exact, basis
+        self._scale, self._size = np.sqrt(np.maximum(hessian.diagonal(), 1e-300)), hessian.gain.size
+        self._capacity = longest = self._size
+        if isinstance(gram := hessian.gram, OnDemand):
+            self._capacity, longest = _CAPACITY, max(longest, gram.weight.size)
+            budget = budget and min(budget, _CAPACITY // 2)
+        self._budget, self._most = budget, max(_SHARED // longest, 4)
+        self._cells: list[float] = []  # of submatrices, that each chunk has worked out
 
-    def in_chunks(
-        source: Source, by: StandardisedGram, targets: Indices, delta: Floats
-    ) -> PrecisionColumns:
-        limits = most // 32 if by.formed else _PER_READING, most
-        return _in_chunks(partial(screen, source, by), targets, delta, size, limits, workers)
+    def __call__(self, targets: Indices, delta: Floats) -> PrecisionColumns:
+        gram, basis = self._hessian.gram, self._basis
+        if basis is not None and not delta.any():
+            theta = compress(basis.inverse_rows(targets), basis.index, self._size)
+            return PrecisionColumns(theta, delta, np.full(targets.size, Outcome.REACHED))
+        if self._exact and gram.formed:
+            matrices = self._whole, self._whole, (self._scale, self._scale)
+            return solve_matrix(*matrices, targets, delta, self._workers, self._budget)
+        if isinstance(gram, OnDemand) and not self._exact:
+            return self._from_rows(gram, targets, delta)
+        return self._screen(gram, gram, targets, delta)
 
-    def from_rows(gram: OnDemand, targets: Indices, delta: Floats) -> PrecisionColumns:
+    @cached_property
+    def _whole(self) -> Floats:
+        return aligned(self._hessian.block(np.arange(self._size)))
+
+    def _from_rows(self, gram: OnDemand, targets: Indices, delta: Floats) -> PrecisionColumns:
         """Solve from the rows, or form the matrix if that is quicker; only the rounding differs.
         With few rows the cost depends on the correlations, so a trial on some columns decides."""
         if gram.pays_to_form(targets.size):
-            formed = gram.form_in_strips(workers)
-            lines = Source(formed.matrix, None, None, *coordinates)
-            return in_chunks(lines, hessian.read_from(formed), targets, delta)
+            formed = gram.form_in_strips(self._workers)
+            return self._screen(formed, formed, targets, delta)
         if targets.size < 8 * _TRIAL or not gram.rows_are_dense:
-            return in_chunks(source, hessian, targets, delta)
-        cells.clear()
-        first, lines = in_chunks(source, hessian, targets[:_TRIAL], delta[:_TRIAL]), source
-        if sum(cells) / _TRIAL * targets.size > _REPAID * size**2 and gram.can_form(_WIDEST):
-            lines = Source(gram.form_in_strips(workers).matrix, None, None, *coordinates)
-        return PrecisionColumns.join(
-            [first, in_chunks(lines, hessian, targets[_TRIAL:], delta[_TRIAL:])]
-        )
+            return self._screen(gram, gram, targets, delta)
+        self._cells.clear()
+        first = self._screen(gram, gram, targets[:_TRIAL], delta[:_TRIAL])
+        is_dear = sum(self._cells) / _TRIAL * targets.size > _REPAID * self._size**2
+        cells = gram.form_in_strips(self._workers) if is_dear and gram.can_form(_WIDEST) else gram
+        rest = self._screen(cells, gram, targets[_TRIAL:], delta[_TRIAL:])
+        return PrecisionColumns.join([first, rest])
 
-    def solve(targets: Indices, delta: Floats) -> PrecisionColumns:
-        if basis is not None and not delta.any():
-            theta = compress(basis.inverse_rows(targets), basis.index, size)
-            return PrecisionColumns(theta, delta, np.full(targets.size, Outcome.REACHED))
-        if isinstance(gram, OnDemand) and not exact:
-            return from_rows(gram, targets, delta)
-        if exact and gram.formed:
-            return solve_matrix(whole(), whole(), (scale, scale), targets, delta, workers, budget)
-        return in_chunks(source, hessian, targets, delta)
+    def _screen(
+        self, cells: Gram, products: Gram, targets: Indices, delta: Floats
+    ) -> PrecisionColumns:
+        """Submatrices are read from `cells`, and whole products from `products`."""
+        hessian, size = self._hessian.read_from(products), self._size
+        coordinates = hessian.ridge, hessian.centre, hessian.half, hessian.gain
+        if isinstance(cells, OnDemand):
+            source = Source(None, cells.rows, cells.weight, *coordinates)
+        else:
+            assert isinstance(cells, Formed)
+            source = Source(cells.matrix, None, None, *coordinates)
 
-    return solve
+        def solve(targets: Indices, delta: Floats) -> PrecisionColumns:
+            limits = self._capacity, self._budget or size, self._exact
+            columns = Screening(source, self._scale, targets, delta, *limits)
+            while count := (pending := columns.pending())[2].size - 1:
+                columns.advance(hessian.times(csr_array(pending, shape=(count, size))))
+            theta, reached, outcome = columns.result()
+            self._cells.append(columns.cells)
+            return PrecisionColumns(csr_array(theta, shape=(targets.size, size)), reached, outcome)
+
+        least = self._most // 32 if products.formed else _PER_READING
+        return _in_chunks(solve, targets, delta, size, (least, self._most), self._workers)
 
 
 def aligned(matrix: Floats) -> Floats:

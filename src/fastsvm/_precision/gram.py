@@ -115,7 +115,9 @@ class OnDemand:
         width = self.rows.n_features
         is_narrow = width <= max(_ALWAYS_FORMED, min(_FORMED_IF_TALL, self.rows.n_rows))
         if is_narrow:
-            require_memory(40 * width**2, f"Inference with {width:,} features", "Keep fewer.")
+            require_memory(
+                40 * width**2, f"Inference with {width:,} features", "Use fewer features."
+            )
         return is_narrow
 
     def pays_to_form(self, columns: int) -> bool:

@@ -73,7 +73,8 @@ def odds_ratios(findings: Findings, logs: Floats) -> Estimates:
         numbers = np.exp(logs)
         numbers[1] = np.maximum(numbers[0], 1e-300) * np.maximum(logs[1], 1e-300)
     what = "Odds ratios" + " for one standard deviation" * findings.standardized
-    return _estimates(findings, what, "feature", findings.names, numbers, _explain(findings), True)
+    notes = [x.replace("A positive estimate", "A ratio above 1") for x in _explain(findings)]
+    return _estimates(findings, what, "feature", findings.names, numbers, notes, True)
 
 
 def linearised(findings: Findings, joint: Joint, found: Sequence[Linearised]) -> Floats:

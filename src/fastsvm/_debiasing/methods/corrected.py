@@ -27,7 +27,7 @@ from fastsvm._fitting.design import Classes, export
 from fastsvm._fitting.fit import Fit
 from fastsvm._fitting.outliers import without_outliers
 from fastsvm._fitting.problem import Problem, Solvable, log_width
-from fastsvm._precision.columns import PrecisionColumns, precision_columns
+from fastsvm._precision.columns import ColumnSolver, PrecisionColumns
 from fastsvm._precision.gram import Formed, Gram, StandardisedGram, scale_rows
 from fastsvm._precision.joint import Joint
 from fastsvm._runtime.threads import Workers
@@ -137,7 +137,7 @@ def _directions(statistics: Statistics, dependences: Dependences, request: Reque
         goal, curve, budget = rule_delta(statistics), None, math.ceil(near[-1] / 2) + 1
     else:
         goal, curve = request.given_delta(statistics, standardised, asked[solved])
-    solve = precision_columns(hessian, request.workers, budget, request.exact, dependences.basis)
+    solve = ColumnSolver(hessian, request.workers, budget, request.exact, dependences.basis)
     columns = solve(asked[solved], goal[asked[solved]])
     # The feature's own constraint is tight, so (H theta)_j is 1 - delta. Make it 1.
     theta = scale_rows(

@@ -15,7 +15,7 @@ from fastsvm._debiasing.target import Target, is_regular
 from fastsvm._fitting.design import Classes, export
 from fastsvm._fitting.fit import Fit
 from fastsvm._fitting.problem import Problem, Solvable
-from fastsvm._precision.columns import precision_columns
+from fastsvm._precision.columns import ColumnSolver
 from fastsvm._precision.gram import Gram, StandardisedGram
 from fastsvm._runtime.threads import Workers
 
@@ -51,9 +51,7 @@ class Published:
         hessian = as_given(statistics.hessian)
         solved = np.flatnonzero(hessian.gain[asked])
         delta, curve = request._replace(exact=True).given_delta(statistics, as_given, asked[solved])
-        columns = precision_columns(hessian, workers, None, True)(
-            asked[solved], delta[asked[solved]]
-        )
+        columns = ColumnSolver(hessian, workers, None, True)(asked[solved], delta[asked[solved]])
         directions = Directions.of(asked, hessian.restore(columns.theta), solved, columns, curve)
 
         estimate = dependences.reduce(export(statistics.at.point, origin))[asked]

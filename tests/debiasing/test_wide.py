@@ -9,8 +9,11 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 from fastsvm import SmoothedSVC
+from fastsvm._fitting.design import Batch
+from fastsvm._fitting.problem import Problem, Settings
 from fastsvm._precision.basis import cholesky
-from fastsvm._precision.gram import OnDemand
+from fastsvm._precision.columns import ColumnSolver
+from fastsvm._precision.gram import OnDemand, StandardisedGram
 from fastsvm._runtime.threads import Workers
 from fastsvm.datasets import make_simulation
 
@@ -136,3 +139,16 @@ def test_a_large_cholesky_factor_is_lapacks():
         assert cholesky(A.T @ A - 100 * np.eye(2200), workers)[1]
     assert not failed
     assert_allclose(np.triu(upper), np.linalg.cholesky(A.T @ A).T, atol=1e-9)
+
+
+def test_columns_with_many_nonzeros_meet_their_delta_on_long_rows():
+    """Their blocks are worked out in single precision."""
+    X = np.random.default_rng(0).normal(size=(1500, 700)) + 3
+    problem = Problem.of(Batch(X, *np.ones((3, 1500))), Settings())
+    lazy = OnDemand(X, problem.scaling.origin, problem.rows, np.ones(1500))
+    solve = ColumnSolver(StandardisedGram.of(lazy, problem.scaling), Workers(), None, False)
+    theta = solve(np.arange(4), np.full(4, 0.02)).theta.toarray()[:, :-1]
+    residual = theta @ np.corrcoef(X.T) - np.eye(4, 700)
+    assert np.count_nonzero(theta, axis=1).min() > 128
+    assert np.abs(residual).max() <= 0.02 + 1e-9
+    assert_allclose(residual[theta != 0], -0.02 * np.sign(theta[theta != 0]), rtol=0.02)

@@ -241,7 +241,8 @@ cdef class Screening:
                 scale[a] = self.scale[state.index[a]] if a < k else 1
             for a in range(k):
                 nonzeros += state.theta[a] != 0
-            self.source.expect(&self.block, nonzeros)
+            if state.method != DESCENT:
+                self.source.expect(&self.block, nonzeros)
             if state.method == SHORT_PATH:
                 self.follow(state, scale, min(self.budget, <Py_ssize_t>SHORT))
                 if state.outcome == FULL and self.budget > SHORT:
@@ -279,7 +280,7 @@ cdef class Screening:
             scale=vectors + m, l1=vectors + 2 * m, l2=vectors + 3 * m, past=self.block.cells,
             past_slope=vectors + 4 * m, entries=0, box=NULL,
         )
-        self.source.fill(&self.block)
+        self.source.fill_roughly(&self.block, arena)  # `extend` checks the result exactly
         memset(&loss, 0, sizeof(RowLoss))
         memcpy(f.coef, state.theta, k * sizeof(double))
         f.past_slope[0] = -1

@@ -14,6 +14,8 @@ cdef class Source:
     cdef const double* line(self, Submatrix* block, Py_ssize_t a) noexcept nogil
     cdef int expect(self, Submatrix* block, Py_ssize_t lines) except -1 nogil
     cdef int fill(self, Submatrix* block) except -1 nogil
+    cdef int fill_roughly(self, Submatrix* block, Arena* arena) except -1 nogil
+    cdef bint is_dear(self, Submatrix* block) noexcept nogil
 
 
 # A principal block, whose lines are worked out when they are first needed. It has one more line

@@ -1,6 +1,8 @@
 """Submatrices of a standardised Gram matrix, which is either formed or implied by its rows."""
 
+from libc.math cimport sqrt
 from libc.string cimport memset
+from scipy.linalg.cython_blas cimport ssyrk
 
 from fastsvm._core.column cimport column_dot
 from fastsvm._core.gram cimport add_column_gram, mirror
@@ -9,6 +11,7 @@ from fastsvm._core.vector cimport simd
 
 cdef enum:
     CACHED = 1 << 17  # numbers in a megabyte
+    BAND = 512  # rows
     FILL_SPEED = 16  # lines from a matrix product, in the time of one by itself
 
 
@@ -67,10 +70,43 @@ cdef class Source:
 
     cdef int expect(self, Submatrix* block, Py_ssize_t lines) except -1 nogil:
         """Fill the block if that is quicker than so many lines, each of which reads all of its
-        columns. Short columns stay in the cache, and are quick either way."""
-        if self.rows is None or not self.rows.dense or self.rows.n_rows * block.size < CACHED:
-            return 0
-        return self.fill(block) if FILL_SPEED * lines > block.size else 0
+        columns."""
+        return self.fill(block) if self.is_dear(block) and FILL_SPEED * lines > block.size else 0
+
+    cdef bint is_dear(self, Submatrix* block) noexcept nogil:
+        """Whether it comes from dense columns that are too long to stay in the cache."""
+        return self.rows is not None and self.rows.dense and self.rows.n_rows * block.size >= CACHED
+
+    cdef int fill_roughly(self, Submatrix* block, Arena* arena) except -1 nogil:
+        """In single precision if that is quicker. Such lines do not count as known."""
+        cdef int size = block.size, depth
+        cdef Py_ssize_t a, b, i, start = 0, pitch = size + 1
+        cdef double[BAND] root
+        cdef double centre, gain
+        cdef const double* values
+        cdef float one = 1
+        if block.is_filled or not self.is_dear(block):
+            return self.fill(block)
+        cdef float* sums = <float*>zeros(arena, size * (size + BAND) // 2 + 1)
+        cdef float* band = sums + size * size
+        while start < self.rows.n_rows:
+            depth = min(self.rows.n_rows - start, <Py_ssize_t>BAND)
+            for i in range(depth):
+                root[i] = sqrt(self.weight[start + i])
+            for a in range(size):
+                values, centre, gain = block.dense[a] + start, block.centre[a], block.gain[a]
+                for i in range(depth):
+                    band[a * depth + i] = <float>((values[i] - centre) * gain * root[i])
+            ssyrk("U", "T", &size, &depth, &one, band, &depth, &one, sums, &size)
+            start += depth
+        memset(block.cells, 0, pitch * pitch * sizeof(double))
+        memset(block.known, False, size)
+        for a in range(size):
+            for b in range(a + 1):
+                block.cells[a * pitch + b] = sums[a * size + b]
+            block.cells[a * pitch + a] += self.ridge[block.index[a]] * block.gain[a] * block.gain[a]
+        mirror(pitch, block.cells)
+        return 0
 
     cdef int fill(self, Submatrix* block) except -1 nogil:
         """Every line at once, which is faster than one at a time."""

@@ -81,7 +81,7 @@ class ColumnSolver:
         return aligned(self._hessian.block(np.arange(self._size)))
 
     def _from_rows(self, gram: OnDemand, targets: Indices, delta: Floats) -> PrecisionColumns:
-        """Solve from the rows, or form the matrix if that is quicker; only the rounding differs.
+        """Solve from the rows, or form the matrix if that is quicker.
         With few rows the cost depends on the correlations, so a trial on some columns decides."""
         if gram.pays_to_form(targets.size):
             formed = gram.form_in_strips(self._workers)

@@ -123,12 +123,12 @@ class OnDemand:
     def pays_to_form(self, columns: int) -> bool:
         """Whether a wide matrix is quicker formed than not, for so many columns of its inverse.
 
-        It changes no result. Forming costs p^2 operations a row, and a column about six products
-        with the rows and four blocks of n / 8 candidates. With few rows the products are quicker
-        than reading the matrix.
+        Results agree either way, within the solver's tolerance. Forming costs p^2 operations a row,
+        and a column about six products with the rows and four blocks of n / 16 candidates. With
+        few rows the products are quicker than reading the matrix.
         """
         count, width = self.rows.n_rows, self.rows.n_features
-        is_cheaper = columns * (12 * width + count**2 / 16) > width**2
+        is_cheaper = columns * (12 * width + count**2 / 64) > width**2
         return is_cheaper and count > _CHUNK and self.can_form(_FORMED_IF_TALL)
 
     def can_form(self, widest: int) -> bool:

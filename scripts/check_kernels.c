@@ -37,7 +37,8 @@ static void check_hinge(const Kernels *simd)
     for (Smoother smoother = GAUSSIAN; smoother <= LOGIT; smoother++) {
         simd->hinge(smoother, COUNT, margin, 1, loss, score, curvature);
         for (int i = 0; i < COUNT; i++) {
-            const long double z = 1 - margin[i], t = fmaxl(-1, fminl(1, z)), odds = expl(z);
+            const long double z = (smoother != LOGIT) - margin[i];
+            const long double t = fmaxl(-1, fminl(1, z)), odds = expl(z);
             const long double normal = expl(-z * z / 2) / sqrtl(2 * acosl(-1));
             const long double below = erfcl(-z / sqrtl(2)) / 2, beyond = fmaxl(z - 1, 0);
             const long double wanted[][3] = {
@@ -47,7 +48,7 @@ static void check_hinge(const Kernels *simd)
                 {powl(1 + t, 3) * (3 - t) / 16 + beyond, (2 + 3 * t - t * t * t) / 4,
                  0.75 * (1 - t * t)},
             };
-            const long double *row = wanted[smoother];
+            const long double *row = wanted[smoother == LOGIT ? LOGISTIC : smoother];
             expect("loss", loss[i], row[0], row[0]);
             expect("score", score[i], row[1], row[1]);
             if (fabsl(z) != 1) /* where the uniform density jumps */

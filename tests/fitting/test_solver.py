@@ -189,3 +189,12 @@ def test_a_path_on_an_uneven_grid_has_the_single_fits(layout, params, rng):
     path = svc_path(layout(X), y, alphas=alphas, tol=1e-9, **params)
     single = [SmoothedSVC(alpha=alpha, tol=1e-9, **params).fit(X, y).coef_[0] for alpha in alphas]
     assert_allclose(path.coefs, single, atol=1e-5)
+
+
+@pytest.mark.parametrize("layout", [np.asarray, sparse.csc_array])
+def test_nearly_collinear_columns_converge_with_many_rows_far_from_the_margin(layout):
+    rng = np.random.default_rng(5)
+    X = rng.normal(size=(900, 60))
+    y = np.where(0.6 * X[:, :6].sum(axis=1) + rng.logistic(size=900) > 0, 1, -1)
+    model = SmoothedSVC(alpha=1e-3, fit_intercept=False, max_iter=200).fit(layout(X + 1e4), y)
+    assert kkt_violation(model, X + 1e4, y) < 2e-6

@@ -18,6 +18,7 @@ from fastsvm._core.vector cimport simd
 
 cdef enum:
     MAX_EPOCHS = 500  # an unfinished step still descends
+    SLOW = 8  # steps, after which the search counts as slow
 
 cdef double ARMIJO = 1e-3
 cdef double ROUNDING = 1e-14  # a relative change in the loss this small cannot be told from none
@@ -36,6 +37,7 @@ cdef Py_ssize_t newton(Restricted* f, double tol, Py_ssize_t budget, Arena* aren
     cdef Py_ssize_t steps
     prepare(&model, f, arena)
     for steps in range(budget):
+        model.keeps_faint_rows = steps >= SLOW
         expand(&model)
         worst = worst_violation(f, model.gradient)
         if worst <= tol:

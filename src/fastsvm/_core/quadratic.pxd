@@ -10,6 +10,7 @@ cdef struct Quadratic:
     Arena* arena
     double* gradient
     double* weight  # each row's curvature, or 0 if the model leaves the row out
+    bint keeps_faint_rows
     double* omitted  # what those rows would add to the diagonal
     Thin* columns  # for epochs on the rows
     Py_ssize_t depth  # of those columns

@@ -2,6 +2,7 @@
 
 Most rows lie far from the margin and have next to no curvature. The model leaves them out of its
 Hessian, except for the diagonal. They stay in its gradient, so the solution is exact.
+Among nearly collinear columns that diagonal shortens the steps, so a slow search keeps all rows.
 """
 
 from libc.math cimport fabs, sqrt
@@ -36,7 +37,7 @@ cdef int prepare(Quadratic* model, Restricted* f, Arena* arena) except -1 nogil:
         columns=<Thin*>allocate(arena, m * sizeof(Thin)), order=indices(arena, 2 * m + n),
         image=<float*>allocate(arena, (2 * n + 1) * sizeof(float)),
         kept=NULL, depth=0, moving=0, damping=0, hessian=NULL, formed=False, passes=0,
-        history=History(NULL, 2 * m, 0), work=0, intercept_slope=0,
+        history=History(NULL, 2 * m, 0), work=0, intercept_slope=0, keeps_faint_rows=False,
     )
     model.kept = model.order + 2 * m
     model.columns[0].values = <float*>allocate(arena, cells * sizeof(float))
@@ -66,7 +67,7 @@ cdef void drop_faint_rows(Quadratic* model) noexcept nogil:
     cdef RowLoss* loss = model.f.loss
     cdef Py_ssize_t i, kept = 0
     cdef double mean, floor = 0
-    if loss.n > WORTH_THINNING:
+    if loss.n > WORTH_THINNING and not model.keeps_faint_rows:
         mean = column_dot(model.f.columns[model.f.size - 1], loss.curvature) / loss.n
         for i in range(loss.n if model.columns[0].rows else 0):
             kept += loss.curvature[i] > FAINT * mean

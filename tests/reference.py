@@ -13,7 +13,6 @@ from scipy.stats import norm
 
 BANDWIDTH, NOISE, SCAD, TALL, LARGEST_DELTA, REMAINDER = 0.5, 0.75, 3.7, 7, 0.45, 0.1
 SHORT, TEST_PENALTY, FACTOR_RIDGE, WINDOW, ENOUGH, CLEAR = 500, 1.1, 2, 0.04, 20, 3
-OVERLAP = 0.1
 
 
 def terms(u, h, a=0):
@@ -117,8 +116,7 @@ def summarise(Z, y, at, hinge, past=None, fitted=True, lasting=False):
         H = (Z.T * c) @ Z + ((past.Z.T * past.c) @ past.Z if past else 0)
         S = np.append(np.flatnonzero(at.b[:-1]), -1)
         lever = np.sum(Z[:, S] * np.linalg.solve(H[S][:, S], Z[:, S].T).T, axis=1)
-        most = np.minimum(terms(u, at.h)[0] / OVERLAP, 0.95)
-        left_out = u - lever * terms(u, at.h)[0] / (1 - np.minimum(lever * c, most))
+        left_out = u - lever * terms(u, at.h)[0] / (1 - np.minimum(lever * c, 0.95))
     if lasting:
         c = c / np.sqrt(1 + np.maximum((Z - at.own.centre) ** 2 @ at.error - 1, 0) / at.h**2)
     A = -(1 - at.omega) * (y * c * (1 - u) / at.h**2) @ Z

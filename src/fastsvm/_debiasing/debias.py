@@ -125,7 +125,7 @@ def _statuses(
     solved, columns = directions.solved, directions.columns
     status, delta = np.full(variance.size, "rare", dtype="U9"), np.ones(variance.size)
     duplicated = (columns.outcome == Outcome.INFEASIBLE) & (abs(columns.delta - 0.5) < 1e-6)
-    cases = duplicated, columns.failed | (variance[solved] <= 0), own_rows[solved] < CONSTANTS.few
-    status[solved] = np.select(cases, ["collinear", "unreached", "rare"], "ok")
+    cases = duplicated, columns.failed, variance[solved] <= 0, own_rows[solved] < CONSTANTS.few
+    status[solved] = np.select(cases, ["collinear", "unreached", "separated", "rare"], "ok")
     delta[solved] = columns.delta
     return status, delta

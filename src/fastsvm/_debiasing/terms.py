@@ -12,7 +12,6 @@ from fastsvm._core.products import principal_block
 from fastsvm._core.rows import Rows, symmetrise
 from fastsvm._core.terms import add_rows, spread
 from fastsvm._debiasing.expansion import Expansion
-from fastsvm._fitting.constants import CONSTANTS
 from fastsvm._fitting.design import Batch
 from fastsvm._fitting.problem import Solvable
 from fastsvm._runtime.memory import require_memory
@@ -74,10 +73,7 @@ class Leverage(NamedTuple):
         rows = rows.take(self.support)
         if batch.group is None:
             leverage = batch.importance * rows.quadratic_forms(self.inverse)
-            # Among separated rows, the one nearest the margin has nearly all the curvature, but the
-            # next would replace it if it were left out. So a small score caps the hat value l c.
-            most = np.minimum(score / CONSTANTS.overlap, _MAX_HAT)
-            pull: Floats = leverage * score / (1 - np.minimum(leverage * curvature, most))
+            pull: Floats = leverage * score / (1 - np.minimum(leverage * curvature, _MAX_HAT))
             return pull
         codes, mass = batch.group_codes()
         purpose = f"The variance over {mass.size:,} groups"

@@ -32,7 +32,11 @@ def report(found, write):
     ax.barh(labels, [ratio - 1 for ratio in ratios], left=1, color=colours)
     for place, ratio in enumerate(ratios):
         ax.text(1.15 * max(ratio, 1), place, ratio_text(ratio), va="center")
-    ax.set(xscale="log", xlim=(0.03, 20 * max(ratios)), xlabel="the other's time over fastsvm's")
+    ax.set(
+        xscale="log",
+        xlim=(min(ratios) / 2, 20 * max(ratios)),
+        xlabel="the other's time over fastsvm's",
+    )
     ax.set_ylim(len(rows) - 0.4, -0.6)
     ax.spines[["top", "right"]].set_visible(False)
     publish.figure("speed", drawing, write)

@@ -20,6 +20,13 @@ def table(name, headings, rows, write=True):
         page.write_text(between.sub(lambda m: f"{m[1]}{text}\n{m[2]}", content), "utf-8")
 
 
+def spread(values, style):
+    """The median and the range of the values that are not NaN."""
+    values = [value for value in values if value == value]
+    middle, low, high = (style.format(f(values)) for f in (median, min, max))
+    return middle if low == high else f"{middle} ({low} to {high})"
+
+
 def summary(name, records, by, fields, write=True):
     """Write a CSV with a line for each record, and a table with a row for each value of `by`.
 
@@ -31,15 +38,11 @@ def summary(name, records, by, fields, write=True):
         for own in records:
             writer.writerow({k: f"{x:.4f}" if isinstance(x, float) else x for k, x in own.items()})
 
-    def cell(group, field, style):
-        values = [own[field] for own in group if own[field] == own[field]]
-        middle, low, high = (style.format(f(values)) for f in (median, min, max))
-        return middle if low == high else f"{middle} ({low} to {high})"
-
     rows = []
     for value in dict.fromkeys(own[by] for own in records):
         group = [own for own in records if own[by] == value]
-        rows.append([value, len(group), *(cell(group, *field) for field in fields.items())])
+        cells = (spread([own[field] for own in group], style) for field, style in fields.items())
+        rows.append([value, len(group), *cells])
     table(name, [by, "settings", *fields], rows, write)
 
 

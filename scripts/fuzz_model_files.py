@@ -34,10 +34,15 @@ def damage_bytes(seed, target, rng):
     target.write_bytes(content)
 
 
-def damage_content(seed, target, rng):
-    arrays = dict(np.load(seed))
-    header = json.loads(arrays.pop("header").tobytes())
+def read(path):
+    """A file's header and arrays, as `write_archive` takes them."""
+    arrays = dict(np.load(path))
     del arrays["checksum"]
+    return json.loads(arrays.pop("header").tobytes()), arrays
+
+
+def damage_content(seed, target, rng):
+    header, arrays = read(seed)
     if rng.random() < 0.4:
         name = rng.choice(sorted(arrays))
         array = arrays.pop(name)
@@ -76,9 +81,7 @@ def places(node):
 
 def damage_encoders(seed, target, rng):
     """A value from elsewhere among them, or a nearby one, passes the checks on types."""
-    arrays = dict(np.load(rng.choice(ENCODED)))
-    header = json.loads(arrays.pop("header").tobytes())
-    del arrays["checksum"]
+    header, arrays = read(rng.choice(ENCODED))
     for _ in range(rng.choice([1, 1, 2])):
         found = list(places([header["fields"], header["encoders"], header["held"]]))
         node, key = rng.choice(found)

@@ -66,7 +66,7 @@ def measure(study):
 def write_table(found, write):
     def cell(name, key):
         means = [own[key].mean() for (estimator, _), own in found.items() if estimator == name]
-        return "{:.3f} ({:.3f} to {:.3f})".format(*np.quantile(means, [0.5, 0, 1]))
+        return publish.spread(means, "{:.3f}")
 
     names = dict.fromkeys(name for name, _ in found)
     rows = [

@@ -34,7 +34,7 @@ from fastsvm._fitting.problem import (
 )
 from fastsvm._runtime.threads import Workers
 
-ROOM = 64  # features in a Hessian beyond twice the support; on a cluster four times as many
+ROOM = 64  # features in a Hessian beyond twice the support
 _SLOW = 0.3  # a step that leaves this share of the KKT violation calls for a new Hessian
 _TRUSTED = 0.005  # a step that moves the margins by less (root mean square) needs no further pass
 _MAX_PASSES = 500
@@ -99,9 +99,9 @@ class PassProblem:
         room: int = ROOM,
         workers: Workers | None = None,
     ) -> None:
-        self._known, self._room, self._workers = known, room, workers
+        self._known, self._workers = known, workers
         self.total, self.moments, self.scaling, self.settings = total, moments, scaling, settings
-        self.remote, self.trusting, self.room = remote, trusting, room * (4 if remote else 1)
+        self.remote, self.trusting, self.room = remote, trusting, room
         self._latest: PassSolver | None = None
 
     def solver(self, loss: Loss, start: Floats, folds: int = 0) -> "PassSolver":
@@ -166,7 +166,7 @@ class PassProblem:
 
         moments = total(block_moments)
         scaling = Standardisation.of(moments, self.settings.fit_intercept, self.scaling.origin)
-        options = self.remote, self.trusting, Known(), self._room, self._workers
+        options = self.remote, self.trusting, Known(), self.room, self._workers
         return type(self)(total, moments, scaling, self.settings, *options)
 
     def evaluate(

@@ -16,7 +16,7 @@ from fastsvm._fitting.fit import Solution
 from fastsvm._fitting.folds import Fold, as_roles, deal
 from fastsvm._fitting.loss import Loss
 from fastsvm._fitting.multiclass import BinaryProblem
-from fastsvm._fitting.passes import Known, PassProblem
+from fastsvm._fitting.passes import ROOM, Known, PassProblem
 from fastsvm._fitting.problem import Block, add, gradient_at
 from fastsvm._inputs.data import Data, Given
 from fastsvm._inputs.labels import encode
@@ -71,7 +71,8 @@ class Reader(NamedTuple):
         sample = self.model.batch(pair, some, self.codes(some))[0]
         probe = None if part is None or gradient is None else (part.probe, gradient)
         known = Known(sample, classes, probe)
-        return PassProblem(total, moments, scaling, settings, True, part is not None, known)
+        room = 4 * ROOM  # a pass costs far more than a larger Hessian
+        return PassProblem(total, moments, scaling, settings, True, part is not None, known, room)
 
     def gradients(
         self, parts: Sequence[tuple[Floats, Floats, Loss]], data: Data

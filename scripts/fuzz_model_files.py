@@ -81,7 +81,7 @@ def places(node):
 
 def damage_encoders(seed, target, rng):
     """A value from elsewhere among them, or a nearby one, passes the checks on types."""
-    header, arrays = read(rng.choice(ENCODED))
+    header, arrays = read(seed)
     for _ in range(rng.choice([1, 1, 2])):
         found = list(places([header["fields"], header["encoders"], header["held"]]))
         node, key = rng.choice(found)
@@ -92,6 +92,9 @@ def damage_encoders(seed, target, rng):
             options = [rng.choice(options), value + 1, value - 1, -value, 10**9 * value]
         node[key] = rng.choice(options)
     write_archive(target, header, arrays)
+
+
+DAMAGES = (damage_bytes, SEEDS), (damage_content, SEEDS), (damage_encoders, ENCODED)
 
 
 def use(path):
@@ -127,9 +130,8 @@ def main():
         target = Path(folder) / "model.npz"
         while tried < arguments.cases and time.monotonic() < deadline:
             rng = random.Random(case := arguments.first + tried)
-            rng.choice([damage_bytes, damage_content, damage_encoders])(
-                rng.choice(SEEDS), target, rng
-            )
+            damage, seeds = rng.choice(DAMAGES)
+            damage(rng.choice(seeds), target, rng)
             tried += 1
             try:
                 use(target)

@@ -1,10 +1,7 @@
 """Paths and cross-validation against R's glmnet. The jobs are skipped if Rscript is not found."""
 
 import shutil
-import subprocess
-import tempfile
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 from scipy import sparse
@@ -12,6 +9,7 @@ from sklearn.model_selection import StratifiedKFold
 
 import fastsvm
 from benchmarks.speed import data
+from benchmarks.speed.process import Process
 from benchmarks.speed.timing import Match, job
 
 _SERVE = """
@@ -21,13 +19,9 @@ while (length(line <- readLines(input, 1))) { eval(parse(text = line)); cat("don
 """
 
 
-class R:
-    """A process that holds X and y, so that only the fit is timed."""
-
+class R(Process):
     def __init__(self, X, y):
-        self._folder = tempfile.TemporaryDirectory()
-        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-        self._process = subprocess.Popen(["Rscript", "-e", _SERVE], cwd=self._folder.name, **pipes)
+        super().__init__("Rscript", "-e", _SERVE)
         size = "c({}, {})".format(*X.shape)
         if sparse.issparse(X):
             self.put(i=X.indices, p=X.indptr, x=X.data, y=y > 0)
@@ -36,22 +30,14 @@ class R:
             self.put(X=X.ravel("F"), y=y > 0)
             self.run(f"dim(X) <- {size}")
 
-    def __del__(self):
-        self._process.communicate()
-
-    def run(self, code):
-        print(code, file=self._process.stdin, flush=True)
-        if self._process.stdout.readline() != "done\n":
-            raise RuntimeError(f"R stopped at: {code}")
-
     def put(self, **vectors):
         for name, vector in vectors.items():
-            np.asarray(vector, float).tofile(Path(self._folder.name, "cells"))
+            np.asarray(vector, float).tofile(self.folder / "cells")
             self.run(f'{name} <- readBin("cells", "double", {len(vector)})')
 
     def get(self, expression):
         self.run(f'writeBin(as.numeric({expression}), "cells")')
-        return np.fromfile(Path(self._folder.name, "cells"))
+        return np.fromfile(self.folder / "cells")
 
 
 def logistic_objective(X, y, points, alphas):

@@ -17,6 +17,7 @@ from dask.distributed import Client, LocalCluster
 from helpers import analyse, assert_same, customers, logistic_rows, run_python, stream
 from numpy.testing import assert_allclose
 from scipy import sparse
+from sklearn.exceptions import NotFittedError
 
 from fastsvm import SmoothedSVC
 from fastsvm._inputs.data import Given
@@ -165,6 +166,13 @@ def test_sums_travel_in_one_piece_and_arrive_aligned():
     sent = pickle.dumps(_Parcel(["odd", np.arange(9.0)]), 5, buffer_callback=apart.append)
     array = pickle.loads(sent).content[1]
     assert (apart, array.flags.aligned, array.tolist()) == ([], True, list(range(9)))
+
+
+def test_probabilities_need_a_fit_that_calibrated_them():
+    X, y, _ = make_simulation(400, 6, random_state=0)
+    model = DaskSmoothedSVC(alpha=0.02).fit(uneven(X), y).set_params(probability=True)
+    with pytest.raises(NotFittedError, match="probability=False"):
+        model.predict_proba(uneven(X))
 
 
 def test_text_groups_weights_and_probabilities(rng):

@@ -197,4 +197,4 @@ def test_plots_of_odds_ratios_and_curves():
 def test_odds_ratios_say_which_class_a_large_one_favours(data):
     X, y = data[0], np.where(data[1] > 0, "left", "kept")
     ratios = SmoothedSVC(loss="logistic", alpha=0.02).fit(X, y).infer(X, y).odds_ratios()
-    assert "A ratio above 1 favours 'left' over 'kept'." in str(ratios)
+    assert "an odds ratio above 1, favours 'left' over 'kept'." in str(ratios)

@@ -2,11 +2,11 @@
 
 cimport numpy as cnp
 from libc.math cimport INFINITY, NAN, fabs, isnan, sqrt
-from libc.string cimport memcpy, memset
+from libc.string cimport memcpy
 from scipy.linalg.cython_blas cimport dsymv
 
 from fastsvm._core.buffers cimport entries, read, table, vector
-from fastsvm._core.column cimport Column, column_axpy, column_dot
+from fastsvm._core.column cimport Column, column_dot
 from fastsvm._core.fista cimport fista
 from fastsvm._core.gram cimport mirror
 from fastsvm._core.newton cimport newton
@@ -45,6 +45,7 @@ cdef class Solver:
 
     cdef readonly object coef, decision, row_slope
     cdef object slopes, last_pass
+    cdef object earlier  # the point at the last call of `foresee`
     cdef bint exact  # whether every entry of the gradient is
     cdef const double* norm
     cdef double* last_point
@@ -128,16 +129,30 @@ cdef class Solver:
             return self.coef, self.gradient
         return tuple(self.last_pass)
 
-    def move(self, start):
-        """Start the next `solve` from here. The old gradient picks its first working set."""
+    def foresee(self, alphas):
+        """Extrapolate the path to the last of `alphas`; the others have been solved.
+
+        It goes linearly in alpha, by at most the last step, and no coefficient crosses zero. The
+        old gradient picks the first working set of the next `solve`.
+        """
         cdef Py_ssize_t j
-        memcpy(self.point, read(start, self.size), self.size * sizeof(double))
+        cdef double share, ahead
+        earlier, self.earlier = self.earlier, self.coef.copy()
+        if len(alphas) < 3:
+            return
+        *_, older, last, coming = alphas
+        if not older > last:
+            return
+        share = min((last - coming) / (older - last), 1)
+        cdef const double* before = read(earlier, self.size)
         with nogil:
-            memset(self.loss.decision, 0, self.loss.n * sizeof(double))
-            for j in range(self.size):  # a pass over whole rows would read every feature
+            for j in range(self.size):
+                ahead = self.point[j] + share * (self.point[j] - before[j])
+                self.point[j] = ahead if ahead * self.point[j] > 0 else 0
                 if self.point[j] != 0:
                     self.rows.fetch(&j, 1)
-                    column_axpy(self.rows.columns[j], self.point[j], self.loss.decision)
+            # By columns in any layout, since a pass over whole rows would read every feature.
+            Rows.multiply(self.rows, self.point, self.loss.decision)
             evaluate(&self.loss, self.loss.decision)
         self.exact = False
 

@@ -4,9 +4,9 @@ from numpy.typing import NDArray
 from fastsvm._core.arrays import Floats
 from fastsvm._core.rows import Rows
 
-class Sparse(Rows):
+class SparseColumns(Rows):
     def __init__(
         self, data: Floats, rows: NDArray[np.int32], starts: NDArray[np.int64], n_rows: int
     ) -> None: ...
 
-class Coded(Sparse): ...
+class Coded(SparseColumns): ...

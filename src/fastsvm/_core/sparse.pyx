@@ -39,7 +39,7 @@ cdef inline Column band_of(
     return Column(x.values + first, x.rows + first, first_at(x, start + count) - first)
 
 
-cdef class Sparse(Rows):
+cdef class SparseColumns(Rows):
     """A valid CSC matrix with sorted indices and no duplicates."""
 
     def __init__(
@@ -85,7 +85,7 @@ cdef class Sparse(Rows):
             out[4 * p + j] = lean - balance * centre
 
 
-cdef class Coded(Sparse):
+cdef class Coded(SparseColumns):
     """A sparse design that keeps each run of indicators with no row in common as one code a row.
 
     Such a run is what a column of levels becomes. Its block of a Gram matrix is diagonal, and its
@@ -105,13 +105,13 @@ cdef class Coded(Sparse):
         for j in range(n_features + 1):
             self.others[j] = j
         self.n_others = n_features + 1
-        return Sparse.reserve(self, n_rows, n_features)
+        return SparseColumns.reserve(self, n_rows, n_features)
 
     cdef int shift(self, const double* origin) except -1 nogil:
         """The codes are made here, so that a design that only gives its moments is spared them."""
         cdef Py_ssize_t j, stop, entries, start = 0, n = self.n_rows, p = self.n_features
         cdef int32_t* code = NULL
-        Sparse.shift(self, origin)
+        SparseColumns.shift(self, origin)
         self.runs = self.n_others = 0
         while start < p:
             if code == NULL:
@@ -184,7 +184,7 @@ cdef class Coded(Sparse):
         cdef double work = 0
         cdef Column x
         if self.runs == 0:
-            return Sparse.add_to(self, weight, gram)
+            return SparseColumns.add_to(self, weight, gram)
         try:
             block, sums = zeros(&arena, m * m), doubles(&arena, size)
             add_column_gram(self.other_columns(&arena), m, self.n_rows, weight, block)
@@ -223,7 +223,7 @@ cdef class Coded(Sparse):
         cdef double work = 0
         cdef Column x
         if self.runs == 0:
-            return Sparse.forms(self, matrix, out)
+            return SparseColumns.forms(self, matrix, out)
         try:
             block = doubles(&arena, m * m)
             for a in range(m * m):

@@ -63,8 +63,8 @@ def _sum_block(
     held_out = np.empty((0, rows.n_rows), bool) if roles is None else roles[:kept] > 1
     terms = row_terms(batch, rows, at, leverage)
     empty = Sums.empty(at.point.size, len(held_out))
-    empty = empty if with_hessian else empty._replace(hessian=np.empty((0, 0)))
-    return empty.plus(batch, rows, terms, at, scaling, classes, ridge, held_out)
+    given = scaling, classes, ridge, held_out
+    return empty.plus(batch, rows, terms, at, *given, with_hessian=with_hessian)
 
 
 def _from_rows(problem: Problem, expanded: Expanded, workers: Workers) -> Statistics:

@@ -57,20 +57,23 @@ class Sums(NamedTuple):
         members: Mask,
         decay: float = 1.0,
         pending: list[GramUpdate] | None = None,
+        with_hessian: bool = True,
     ) -> Self:
         """Discount these sums by `decay`, and add the rows. `classes` cover the old rows and the
         new. `members` has a mask of the rows for each held-out fold.
 
         If `pending` is a list, the matrices are not copied: their updates are appended to it, for
-        the caller to apply in place.
+        the caller to apply in place. A caller that has the Hessian already can leave it out.
         """
         slope, points, marginals, overfit, curvature, square = terms.summed(
             batch, rows, at, decay, (self.slope, self.points, self.marginals, self.overfit)
         )
-        hessian = _grown(self.hessian, decay, rows, curvature, pending)
+        hessian = self.hessian
+        if with_hessian:
+            hessian = _plus_gram(hessian, decay, rows, curvature, pending)
         groups, offsets = self.groups, self.offsets if decay == 1 else decay * self.offsets
         if ridge is None and batch.group is None:
-            variance = _grown(self.variance, decay**2, rows, square, pending)
+            variance = _plus_gram(self.variance, decay**2, rows, square, pending)
         else:
             own = gradient_variance(batch, rows, terms, scaling.origin, ridge)
             variance = decay**2 * self.variance + own.form().matrix
@@ -84,7 +87,7 @@ class Sums(NamedTuple):
         held_out, mass = self.held_out, self.held_out_mass
         if decay < 1 or np.count_nonzero(members):
             each = [
-                _grown(held_out[k], decay, rows, curvature * own, pending)
+                _plus_gram(held_out[k], decay, rows, curvature * own, pending)
                 for k, own in enumerate(members)
             ]
             held_out = np.array(each) if pending is None else held_out
@@ -94,12 +97,10 @@ class Sums(NamedTuple):
         )
 
 
-def _grown(
+def _plus_gram(
     matrix: Floats, decay: float, rows: Rows, weight: Floats, pending: list[GramUpdate] | None
 ) -> Floats:
-    """decay * matrix + X'WX, now or as a `pending` update. An empty matrix is not being kept."""
-    if matrix.size == 0:
-        return matrix
+    """decay * matrix + X'WX, now or as a `pending` update."""
     if pending is None:
         rows.add_gram(weight, matrix := matrix * decay)
     else:

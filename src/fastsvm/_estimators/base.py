@@ -164,9 +164,8 @@ class BaseSmoothedSVC(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         -------
         ndarray of shape (n_samples, n_classes)
         """
+        self._require_probabilities()
         scorer = self._compiled()
-        if self._fitted().calibration is None and not self._fitted().settings.is_logistic:
-            raise NotFittedError("The model was fitted with probability=False. Fit it again.")
         return scorer._log_chances(scorer._score_table(X, type(self).__name__))
 
     def scorer(self) -> Scorer:
@@ -292,6 +291,10 @@ class BaseSmoothedSVC(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         if self._model is None or not self.__sklearn_is_fitted__():
             raise NotFittedError(f"This {type(self).__name__} is not fitted yet. Call fit first.")
         return self._model
+
+    def _require_probabilities(self) -> None:
+        if (model := self._fitted()).calibration is None and not model.settings.is_logistic:
+            raise NotFittedError("The model was fitted with probability=False. Fit it again.")
 
     def _snapshot(self) -> Model:
         """The model, safe to read in full while another thread updates the estimator."""

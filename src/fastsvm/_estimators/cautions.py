@@ -12,7 +12,7 @@ from fastsvm._fitting.fit import Fit, Solution
 from fastsvm._fitting.penalty import clear_multiple
 from fastsvm._inputs import messages
 from fastsvm._inputs.data import Data
-from fastsvm._inputs.selection import listed
+from fastsvm._inputs.selection import name_columns
 from fastsvm._results.scorer import Scorer, winners
 
 _GLANCE = 8  # rows, which are usually enough to see two labels
@@ -57,10 +57,10 @@ def doubt_labels(model: Model) -> Iterator[str]:
 
 def doubt_crushed(model: Model, features: Indices) -> Iterator[str]:
     if features.size:
+        named = name_columns(features, model.columns.names())
         yield (
-            f"An outlier in {listed(features, model.columns.names())} has crushed its coefficient: "
-            "the other rows support a larger one. Correct or drop the wild values, or transform "
-            "the column."
+            f"An outlier in {named} has crushed its coefficient: the other rows support a larger "
+            "one. Correct or drop the wild values, or transform the column."
         )
 
 

@@ -35,10 +35,7 @@ def check_alike(first: Model, second: Model) -> None:
         raise ValueError("Streams under method='published' cannot merge.")
     if bool(first.tally.groups.size) != bool(second.tally.groups.size):
         raise ValueError("One stream was given groups, and the other was not.")
-    if (first.columns.n_columns, first.columns.labels) != (
-        second.columns.n_columns,
-        second.columns.labels,
-    ):
+    if len({(own.columns.n_columns, own.columns.labels) for own in (first, second)}) > 1:
         raise ValueError("The streams' columns differ in their number, names or order.")
     for both in zip(first.parts, second.parts, strict=True):
         targets = {own.at.target.name for own in both if isinstance(own, Stream)}

@@ -32,7 +32,7 @@ from fastsvm._inputs.data import Data, Given
 from fastsvm._inputs.kinds import Features, Splits, TableLike
 from fastsvm._inputs.labels import as_labels, as_weights, encode, find_classes
 from fastsvm._inputs.learning import chosen_columns
-from fastsvm._inputs.selection import listed
+from fastsvm._inputs.selection import name_columns
 from fastsvm._inputs.tables import as_table
 from fastsvm._results.inference import Inferences
 from fastsvm._results.scorer import Scorer
@@ -201,7 +201,7 @@ class OnlineSmoothedSVC(BaseSmoothedSVC):
                 self._update(self._start(data, classes), data)
             elif model.held is None:
                 if self.new_levels == "add" and model.columns.encode_few(X) is None:
-                    model = _grown(model, given)
+                    model = _with_new_features(model, given)
                 self._update(model, given.again(model.columns, type(self).__name__))
             else:
                 data = given.further(model.params, model.columns, model.held, type(self).__name__)
@@ -365,7 +365,7 @@ class OnlineSmoothedSVC(BaseSmoothedSVC):
             commit(plan.pending, self.__dict__, "_model", model)
 
 
-def _grown(model: Model, given: Given) -> Model:
+def _with_new_features(model: Model, given: Given) -> Model:
     """The model, with features added for this batch's new levels and first missing values."""
     table = as_table(given.X)
     if model.columns.is_plain and table.labels is None:
@@ -427,7 +427,7 @@ def _changes(before: Sequence[Any], after: Sequence[Any], model: Model) -> Itera
     ]
     if wild and (features := np.flatnonzero(np.any(wild, axis=0))).size:
         yield (
-            f"The stream met an outlier in {listed(features, model.columns.names())}. Its "
+            f"The stream met an outlier in {name_columns(features, model.columns.names())}. Its "
             f"intervals leave out a column's first {CONSTANTS.few} such rows; more will crush it."
         )
 

@@ -16,7 +16,6 @@ from fastsvm._fitting.fit import Fit, null_point
 from fastsvm._fitting.multiclass import Coding
 from fastsvm._fitting.penalty import Penalty
 from fastsvm._fitting.problem import choose_loss
-from fastsvm._fitting.trail import Trail
 from fastsvm._inputs.data import GivenInPlace
 from fastsvm._inputs.kinds import TableLike
 from fastsvm._inputs.labels import encode, find_classes
@@ -105,9 +104,10 @@ def svc_path(
         solver = problem.solver(loss, null_point(problem, loss))
         if alphas is None:
             grid *= penalty.largest_alpha(solver)
-        trail = Trail(solver, penalty.is_convex)
+        visited = []
         for place in workers.progress(np.argsort(-grid), "alpha"):
-            trail.advance(grid[place])
+            visited.append(grid[place])
+            penalty.foresee(solver, visited)
             steps, converged = penalty.minimise(solver, grid[place])
             points[place] = export(solver.coef, origin)
             given = points[place], origin, grid[place], loss.bandwidth

@@ -16,13 +16,13 @@ from fastsvm._debiasing.statistics import Statistics
 from fastsvm._estimators.cautions import doubt_weights
 from fastsvm._estimators.parameters import check_delta
 from fastsvm._fitted import Design, Findings, Model, Sample, Term
-from fastsvm._fitting.multiclass import BinaryProblem, Coding
+from fastsvm._fitting.multiclass import BinaryProblem
 from fastsvm._fitting.penalty import clear_multiple
 from fastsvm._inputs.columns import Columns
 from fastsvm._inputs.fields import Number
 from fastsvm._inputs.messages import warn
 from fastsvm._inputs.scalars import number
-from fastsvm._inputs.selection import default_names, listed, select_features
+from fastsvm._inputs.selection import default_names, name_columns, select_features
 from fastsvm._results import tables
 from fastsvm._results.inference import Inference, InferenceWarning
 from fastsvm._runtime.memory import require_memory
@@ -81,7 +81,7 @@ class Query(NamedTuple):
         return results[0] if len(results) == 1 else dict(zip(coding.keys(), results, strict=True))
 
     def findings(self, pair: BinaryProblem, statistics: Statistics, workers: Workers) -> Findings:
-        model, asked, name = self.model, self.asked, partial(listed, names=self.names)
+        model, asked, name = self.model, self.asked, partial(name_columns, names=self.names)
         size = statistics.variance.sandwich_size(asked.size + 1)
         require_memory(
             size, f"Inference on {asked.size:,} features", "Ask for fewer with features=."
@@ -120,7 +120,7 @@ class Query(NamedTuple):
             warnings=tuple(doubts),
             remarks=(
                 *_explain_columns(model.columns),
-                *_explain_labels(model.coding, pair),
+                *_explain_labels(model, pair),
                 *remarks(statistics, name),
             ),
             target=statistics.at.target.name,
@@ -162,15 +162,16 @@ def _design(columns: Columns, statistics: Statistics) -> Design:
     return Design(columns, binary * 1.0, side * (not settings.target_ridge), boundary)
 
 
-def _explain_labels(coding: Coding, pair: BinaryProblem) -> Iterator[str]:
+def _explain_labels(model: Model, pair: BinaryProblem) -> Iterator[str]:
     """A note on which label a positive estimate favours. It is omitted for two numeric labels,
     where that is the larger one."""
-    labels = coding.classes.tolist()
-    if len(labels) > 2 or coding.classes.dtype.kind in "UO":
-        other = (
-            repr(labels[pair[0] or 0]) if pair[0] is not None or len(labels) == 2 else "the rest"
-        )
-        yield f"A positive estimate favours {labels[pair[1]]!r} over {other}."
+    classes, (negative, positive) = model.coding.classes, pair
+    labels = classes.tolist()
+    if len(labels) > 2 or classes.dtype.kind in "UO":
+        is_single = negative is not None or len(labels) == 2
+        other = repr(labels[negative or 0]) if is_single else "the rest"
+        odds = ", or an odds ratio above 1," * model.settings.is_logistic
+        yield f"A positive estimate{odds} favours {labels[positive]!r} over {other}."
 
 
 def _explain_columns(columns: Columns) -> Iterator[str]:

@@ -19,7 +19,7 @@ from fastsvm._runtime.memory import require_memory
 from fastsvm._runtime.threads import Workers
 
 
-class Task(NamedTuple):
+class FoldedProblem(NamedTuple):
     problem: Solvable
     folds: int
 
@@ -56,17 +56,17 @@ def pose_problems(
 def solve_problems(
     model: Model, data: Data, codes: Indices, folds: Sequence[Fold], workers: Workers
 ) -> Solved:
-    def task(pair: BinaryProblem) -> Task:
+    def task(pair: BinaryProblem) -> FoldedProblem:
         batch, members = model.batch(pair, data, codes)
         own = _restrict(lambda: folds, members)
         problem = as_problem(batch, model.settings, own.copy, workers)
         count = len(own) if own and usable_folds(batch, own) else 0
-        return Task(problem, count)
+        return FoldedProblem(problem, count)
 
     return solve_tasks(model, map(task, model.coding.problems()), workers)
 
 
-def solve_tasks(model: Model, tasks: Iterable[Task], workers: Workers) -> Solved:
+def solve_tasks(model: Model, tasks: Iterable[FoldedProblem], workers: Workers) -> Solved:
     parts, points, crushed = [], [], set()
     for problem, folds in tasks:
         start = np.zeros(model.columns.width + 1)

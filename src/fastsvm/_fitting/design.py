@@ -11,7 +11,7 @@ from fastsvm._core.dense import ColumnMajor, RowMajor, Single
 from fastsvm._core.interrupt import checkpoint
 from fastsvm._core.moments import measure, merge, scales
 from fastsvm._core.rows import Rows
-from fastsvm._core.sparse import Coded, Sparse
+from fastsvm._core.sparse import Coded, SparseColumns
 
 _FAR = 4  # standard deviations from zero; a sparse column that far out is nearly full anyway
 _COLUMNS_AT_ONCE = 4096
@@ -71,7 +71,7 @@ def as_rows(X: Matrix) -> Rows:
         return RowMajor(X) if X.flags.c_contiguous else ColumnMajor(X)
     indices, starts = np.asarray(X.indices, np.int32), np.asarray(X.indptr, np.int64)
     is_tall = X.shape[0] >= max(_WORTH_CODING, X.shape[1])
-    return (Coded if is_tall else Sparse)(X.data, indices, starts, X.shape[0])
+    return (Coded if is_tall else SparseColumns)(X.data, indices, starts, X.shape[0])
 
 
 def stack_rows(matrices: Sequence[Matrix]) -> Matrix:
@@ -163,10 +163,8 @@ class Moments(NamedTuple):
     def piled(self) -> Mask:
         """Features that vary, and whose minimum or maximum is within a standard deviation of the
         mean. Their values pile up there, as those of indicators, counts and amounts do."""
-        reach, variance = (
-            np.minimum(self.high - self.mean, self.mean - self.low),
-            self.squares / self.mass,
-        )
+        reach = np.minimum(self.high - self.mean, self.mean - self.low)
+        variance = self.squares / self.mass
         return (reach**2 <= (1 + 1e-5) * variance) & (variance > 0)
 
     @property

@@ -48,7 +48,7 @@ class Penalty:
     """The user's penalty on one problem, for any alpha."""
 
     def __init__(self, settings: Settings, scaling: Standardisation) -> None:
-        self._settings, self.is_convex = settings, settings.penalty not in ("scad", "mcp")
+        self._settings, self._is_convex = settings, settings.penalty not in ("scad", "mcp")
         self._fixed, self._scale = scaling.fixed, scaling.scale
         self._unit = scaling.scale if settings.standardize else None
         # The solver measures violations in standard deviations, the user in the penalty's units.
@@ -75,7 +75,7 @@ class Penalty:
         """SCAD and MCP start from the lasso and reweight it until its weights stop changing."""
         settings = self._settings
         lasso, l2 = self.vectors(alpha)
-        if self.is_convex or alpha == 0:
+        if self._is_convex or alpha == 0:
             return self._solve(solver, lasso, l2)
 
         slope = scad_slope if settings.penalty == "scad" else mcp_slope
@@ -88,6 +88,12 @@ class Penalty:
             if not inner.converged or np.all(abs(l1 - previous) <= settings.tol / 2 * unit):
                 return Convergence(steps, inner.converged)
         return Convergence(steps, False)
+
+    def foresee(self, solver: Minimiser, alphas: list[float]) -> None:
+        """Extrapolate a warm start for the last of `alphas`. Call it before each fit of a path.
+        The paths of SCAD and MCP may jump, so they start from the last solution."""
+        if self._is_convex:
+            solver.foresee(alphas)
 
     def begin(self, solver: Solver, alpha: float) -> None:
         """Solve the first working set of `minimise`. The caller must then call `set_gradient`."""

@@ -82,6 +82,8 @@ class Minimiser(Protocol):
     @property
     def probe(self) -> tuple[Floats, Floats]: ...
 
+    def foresee(self, alphas: list[float]) -> None: ...
+
     def solve(
         self,
         l1: Floats,

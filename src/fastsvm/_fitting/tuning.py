@@ -15,7 +15,6 @@ from fastsvm._fitting.loss import Loss
 from fastsvm._fitting.passes import Curvature, PassProblem
 from fastsvm._fitting.penalty import Penalty, clear_multiple
 from fastsvm._fitting.problem import Problem, Solvable, choose_loss
-from fastsvm._fitting.trail import Trail
 from fastsvm._runtime.threads import Workers
 
 _STEPS_A_DECADE, _DECADES = 12, 4
@@ -170,8 +169,8 @@ def _shows_signal(problem: Solvable, fits: FoldFits, loss: float) -> bool:
 
 
 class _SharedPasses:
-    """Fold fits that share each pass over the rows. They use no Trail, because their tolerance is
-    loose and it would extrapolate their errors."""
+    """Fold fits that share each pass over the rows. Their paths are not extrapolated, because
+    their tolerance is loose and the errors would be extrapolated too."""
 
     def __init__(self, problem: PassProblem, count: int, loss: Loss, start: Floats) -> None:
         self._problem, self._scoring = problem, problem.settings.scoring
@@ -215,15 +214,15 @@ class _OwnSolvers:
 
         usable = usable_folds(problem.batch, problem.folds())
         self.kept, self._folds = list(usable), workers.map(prepare, usable.values())
-        is_convex = Penalty(problem.settings, problem.scaling).is_convex
-        self._trails = [Trail(solver, is_convex) for solver, *_ in self._folds]
+        self._alphas: list[float] = []
         if self._shared:
             self._set_gradients()
 
     def fit(self, alpha: float) -> Floats:
         penalty = _fold_penalty(self._problem, alpha)
-        for trail in self._trails:
-            trail.advance(alpha)
+        self._alphas.append(alpha)
+        for solver, *_ in self._folds:
+            penalty.foresee(solver, self._alphas)
         if self._shared:
             self._workers.map(lambda fold: penalty.begin(fold[0], alpha), self._folds)
             self._set_gradients()

@@ -196,12 +196,12 @@ class Columns:
             named = self.has_names and all(type(label) is str for label in labels)
             message = "The feature names should match those that were passed during fit.\n"
             if unseen:
-                message += "Feature names unseen at fit time:\n" + _listed(unseen)
+                message += "Feature names unseen at fit time:\n" + _bullets(unseen)
             if missing:
-                message += "Feature names seen at fit time, yet now missing:\n" + _listed(missing)
+                message += "Feature names seen at fit time, yet now missing:\n" + _bullets(missing)
             if not (named and (unseen or missing)):
                 message += "Feature names must be in the same order as they were in fit.\n"
-                message += "Out of order:\n" + _listed(moved - unseen)
+                message += "Out of order:\n" + _bullets(moved - unseen)
             if named or moved - unseen:
                 raise ValueError(message)
         if count != self.n_columns:
@@ -272,11 +272,10 @@ class Columns:
                     unseen.append(f"{table.place(own.column)} has {as_level(value)!r}")
                 np.maximum(out, -1, out=out)
             elif floor > -np.inf and (low := out <= floor).any():
+                hint = " For zeros, use log1p." * bool(out[low].min() == floor == 0)
                 raise ValueError(
                     f"{table.place(own.column)} has {out[low.argmax()]:g} in row {low.argmax()}, "
-                    f"but its logarithm needs values above {floor:g}."
-                    + " For zeros, use log1p."
-                    * bool(out[low].min() == floor == 0)
+                    f"but its logarithm needs values above {floor:g}.{hint}"
                 )
         if unseen:
             _report_unseen(unseen, owner, refuse=learning is not None)
@@ -316,6 +315,6 @@ def _report_unseen(found: Sequence[str], owner: str, refuse: bool) -> None:
     warn(f"{text} It is scored as the reference level.")
 
 
-def _listed(labels: set[Hashable]) -> str:
+def _bullets(labels: set[Hashable]) -> str:
     shown = sorted(map(str, labels))[:5] + ["..."] * (len(labels) > 5)
     return "".join(f"- {name}\n" for name in shown)

@@ -20,7 +20,7 @@ _CALLS = {
 _SYNTAX = {"operator": r"[-+]+|[*:]", "context": r"[()]", "value": r"[01.]"}
 _ALLOWED = "+, -, *, :, ., parentheses, backticks, C(x), bs(x, df=4), log(x), log1p(x) and I(x**2)"
 
-_Terms: TypeAlias = dict[frozenset[Call], Calls]  # a:b and b:a are one; the intercept is ()
+_TermSet: TypeAlias = dict[frozenset[Call], Calls]  # a:b and b:a are one; the intercept is ()
 
 
 class Formula(NamedTuple):
@@ -88,13 +88,13 @@ def _read_call(text: str) -> tuple[str, str, int]:
     _refuse(f"has {text[:60]!r}. It may have only {_ALLOWED}")
 
 
-def _evaluate(tree: Any, calls: dict[str, Call], n_columns: int) -> _Terms:
+def _evaluate(tree: Any, calls: dict[str, Call], n_columns: int) -> _TermSet:
     """Expand the syntax tree into terms, without recursion, since a long sum is a deep tree."""
     order, pending = [], [tree]
     while pending:
         order.append(node := pending.pop())
         pending += getattr(node, "args", ())
-    stack: list[_Terms] = []
+    stack: list[_TermSet] = []
     room = MAX_PRODUCTS + 2 * n_columns
     for node in reversed(order):
         if not hasattr(node, "args"):
@@ -110,14 +110,14 @@ def _evaluate(tree: Any, calls: dict[str, Call], n_columns: int) -> _Terms:
     return stack.pop()
 
 
-def _apply(symbol: str, left: _Terms, right: _Terms, n_columns: int) -> _Terms:
+def _apply(symbol: str, left: _TermSet, right: _TermSet, n_columns: int) -> _TermSet:
     if symbol == ".":
         return {frozenset([Call(column)]): (Call(column),) for column in range(n_columns)}
     if symbol == "-":
         for key in right:
             left.pop(key, None)
         return left
-    products: _Terms = {}
+    products: _TermSet = {}
     for first in left.values() if symbol != "+" else ():
         for second in right.values():
             if len(term := tuple(dict.fromkeys(first + second))) > MAX_FACTORS:

@@ -95,9 +95,8 @@ def learn_columns(
     counted = recipe.chosen | {call.column for call in calls if call.function == "C"}
     counted |= {column for column, kind in known if kind is Levels}
     used = sorted({call.column for call in calls}) if calls else range(recipe.n_columns)
-    inventory: Inventory = scan(partial(_inventory, used, counted), Inventory.merged) or Inventory(
-        0, {}
-    )
+    found = scan(partial(_inventory, used, counted), Inventory.merged)
+    inventory: Inventory = found or Inventory(0, {})
     reading = _Reading(recipe, inventory, whole, known, before is not None)
     fields = {call: reading.field(call) for call in calls or map(Call, sorted(inventory.contents))}
     factors = _factors(fields, inventory, scan, recipe.counted)
@@ -162,9 +161,8 @@ class _Reading:
         no values is read as one level, and so has no feature."""
         if len(own.kinds) == 1 and "text" not in own.kinds:
             return min(own.kinds)
-        if (
-            own.rows.total() < self._inventory.rows
-        ):  # some blocks held numbers or dates, so the others are read the same way
+        if own.rows.total() < self._inventory.rows:
+            # Some blocks held numbers or dates, so the others are read the same way.
             return max(own.kinds - {"text"}, default="")
         if not own.kinds:
             return "" if needs_number else None

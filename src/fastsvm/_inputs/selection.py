@@ -45,7 +45,7 @@ def marked(chosen: Any) -> Any:
     return chosen
 
 
-def listed(indices: Indices, names: Sequence[str] | None) -> str:
+def name_columns(indices: Indices, names: Sequence[str] | None) -> str:
     """Some columns, as a message names them."""
     shown = [repr(names[j]) if names else f"{j} (x{j})" for j in indices[:5]]
     more = f" and {indices.size - 5:,} more" * (indices.size > 5)

@@ -27,7 +27,7 @@ def translate(source: Columns, target: Columns, power: int) -> list[dict[int, fl
     raised to this power. The place after the source's last feature is a constant 1."""
     places = {frozenset(atoms): place for place, atoms in enumerate(_features(source))}
     places[frozenset()] = source.width
-    reading = _Source(source, target, power, places)
+    reading = _Substitution(source, target, power, places)
     rows = []
     for name, atoms in zip(target.names() or range(target.width), _features(target), strict=True):
         try:
@@ -59,7 +59,7 @@ def _atoms(factor: Factor) -> list[_Atom]:
     return [("value", factor.call, None)]
 
 
-class _Source:
+class _Substitution:
     def __init__(
         self, source: Columns, target: Columns, power: int, places: dict[frozenset[_Atom], int]
     ) -> None:

@@ -37,9 +37,8 @@ def predictions(findings: Findings, X: Any, scale: Any) -> Estimates:
     score, variance, falls, rises = rowwise.row_scores(joint, design, rowwise.encode(design, X))
     numbers = with_bounds(findings, score, variance)
     numbers[2, falls > 0], numbers[3, rises > 0] = -np.inf, np.inf
-    notes = ["A row that has a one-sided feature has no bound on that side."] * bool(
-        falls.any() or rises.any()
-    )
+    is_open = bool(falls.any() or rises.any())
+    notes = ["A row that has a one-sided feature has no bound on that side."] * is_open
     if probability:
         numbers[[0, 2, 3]] = expit(numbers[[0, 2, 3]])
         numbers[1, np.isfinite(variance)] *= (numbers[0] * (1 - numbers[0]))[np.isfinite(variance)]
@@ -57,7 +56,7 @@ def effects(findings: Findings, X: Any) -> Estimates:
         "A numeric column's effect is its mean slope. For a level, or a column of 0s and 1s, it "
         "is the mean difference from the reference.",
         *_unknown(numbers[1]),
-        *_explain(findings),
+        *_notes(findings),
     ]
     names = [name for name, _ in found]
     return _estimates(
@@ -73,8 +72,7 @@ def odds_ratios(findings: Findings, logs: Floats) -> Estimates:
         numbers = np.exp(logs)
         numbers[1] = np.maximum(numbers[0], 1e-300) * np.maximum(logs[1], 1e-300)
     what = "Odds ratios" + " for one standard deviation" * findings.standardized
-    notes = [x.replace("A positive estimate", "A ratio above 1") for x in _explain(findings)]
-    return _estimates(findings, what, "feature", findings.names, numbers, notes, True)
+    return _estimates(findings, what, "feature", findings.names, numbers, _notes(findings), True)
 
 
 def linearised(findings: Findings, joint: Joint, found: Sequence[Linearised]) -> Floats:
@@ -91,7 +89,7 @@ def with_bounds(findings: Findings, estimate: Floats, variance: Floats) -> Float
     return np.array([estimate, stderr, estimate - multiple * stderr, estimate + multiple * stderr])
 
 
-def _explain(findings: Findings) -> list[str]:
+def _notes(findings: Findings) -> list[str]:
     names = np.array(findings.names, dtype=object)
     return list(tables.explain(findings, names, findings.debiased.status[:-1]))
 

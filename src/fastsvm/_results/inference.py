@@ -95,10 +95,8 @@ class Inference(tables.Printable):
         debiased = findings.debiased
         multiple, pvalue = findings.multiple, findings.pvalue
         if multiple is None or pvalue is None:
-            multiple, pvalue = (
-                ndtri((1 + findings.level) / 2),
-                2 * ndtr(-intervals.normal_scores(debiased)),
-            )
+            multiple = ndtri((1 + findings.level) / 2)
+            pvalue = 2 * ndtr(-intervals.normal_scores(debiased))
         stderr, bounds = intervals.standard_errors(debiased), intervals.bounds(debiased, multiple)
         columns: Any = debiased.estimate, stderr, *bounds, pvalue, debiased.status
         arrays = {name: own[:-1].copy() for name, own in zip(Row._fields[1:], columns, strict=True)}

@@ -211,7 +211,7 @@ class Scorer(LinearScorer):
             fields[key] = record[found]
         if (score := self._score_plain_record(fields)) is not None:
             return score
-        table = _Record(lambda column: [fields[keys[column]]], 1, "X", self._columns.keys())
+        table = _OneRow(lambda column: [fields[keys[column]]], 1, "X", self._columns.keys())
         copied = [Number(column).read(table) for column in self._columns.copied[0]]
         return self._score_cells(
             np.concatenate([self._columns.cells(table, "the model")[0], *copied])
@@ -250,7 +250,7 @@ class Scorer(LinearScorer):
         return scores[0] if single else scores
 
 
-class _Record(Frame):
+class _OneRow(Frame):
     def place(self, column: int) -> str:
         assert self.labels is not None
         return f"Field {self.labels[column]!r}"

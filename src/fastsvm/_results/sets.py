@@ -40,12 +40,8 @@ class FeatureSets(tables.Printable, Sequence[FeatureSet]):
         /,
     ) -> None:
         """`tree` is (leaf names, children of inner nodes, their heights, the node of each set)."""
-        self._sets, self._title, self.warnings, self._tree = (
-            tuple(sets),
-            title,
-            tuple(warnings),
-            tree,
-        )
+        self._sets, self._title, self._tree = tuple(sets), title, tree
+        self.warnings = tuple(warnings)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._sets, self._title, self.warnings, self._tree)

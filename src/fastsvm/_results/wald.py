@@ -43,9 +43,8 @@ def joint_statistic(debiased: Debiased, index: Indices) -> tuple[float, int]:
     stderr = np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
     values, vectors = np.linalg.eigh(covariance / stderr / stderr[:, None])
     kept = values > _SINGULAR
-    return float(((estimate / stderr) @ vectors[:, kept]) ** 2 @ (1 / values[kept])), int(
-        kept.sum()
-    )
+    components = (estimate / stderr) @ vectors[:, kept]
+    return float(components**2 @ (1 / values[kept])), int(kept.sum())
 
 
 def joint_df(findings: Findings, index: Indices, rank: int) -> float:
@@ -123,12 +122,8 @@ def term_test(findings: Findings, index: Indices, z: Floats) -> WaldTest:
     statistic, rank = joint_statistic(debiased, usable) if usable.size else (0.0, 0)
     own = z[index[sided & ~thin]]
     statistic, rank = statistic + float(own @ own), rank + own.size
-    test = judge(
-        findings,
-        statistic,
-        rank,
-        joint_df(findings, np.union1d(usable, index[sided & ~thin]), rank),
-    )
+    within = joint_df(findings, np.union1d(usable, index[sided & ~thin]), rank)
+    test = judge(findings, statistic, rank, within)
     strongest = z[index[thin & (sided | (status == "ok"))]].max(initial=0)
     least = 2 * index.size * judge(findings, strongest**2, 1, np.inf).pvalue
     return test._replace(pvalue=min(test.pvalue, least))

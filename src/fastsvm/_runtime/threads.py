@@ -102,9 +102,8 @@ class Workers:
         # With no progress bar, wait for all at once: each wake-up takes the GIL from a worker.
         stages = [[future] for future in futures] if self._verbose and label else [futures]
         for stage in self.progress(stages, label):
-            while (
-                state := wait(stage, 0.1, FIRST_EXCEPTION)
-            ).not_done:  # on Windows, a wait with no timeout ignores Ctrl-C
+            # On Windows, a wait with no timeout ignores Ctrl-C.
+            while (state := wait(stage, 0.1, FIRST_EXCEPTION)).not_done:
                 checkpoint()
                 for future in state.done:
                     future.result()

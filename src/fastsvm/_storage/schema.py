@@ -87,10 +87,8 @@ def _write_held(held: Held) -> Document:
 
 def _read_held(node: Node, columns: Columns) -> Held:
     cells, formula = node.array("cells", None, columns.n_columns, finite=False), None
-    for field in columns.fields:
-        if isinstance(field, Levels) and not set(cells[:, field.column]) <= {
-            *field.places.values()
-        }:
+    for field in (own for own in columns.fields if isinstance(own, Levels)):
+        if not set(cells[:, field.column]) <= set(field.places.values()):
             raise ValueError(f"the rows that are held have no level of column {field.column}")
     if node.has("terms"):
         terms = tuple(read_term(own, columns.n_columns) for own in node.fields["terms"])

@@ -14,7 +14,7 @@ from fastsvm._core.arrays import Floats, Indices, Labels
 from fastsvm._estimators.base import offers_probabilities
 from fastsvm._estimators.cautions import labels_given
 from fastsvm._estimators.offline import SmoothedSVC
-from fastsvm._estimators.solving import Task, solve_tasks
+from fastsvm._estimators.solving import FoldedProblem, solve_tasks
 from fastsvm._estimators.splits import calibrate, fold_scorers
 from fastsvm._fitted import Model
 from fastsvm._fitting.multiclass import BinaryProblem, Coding
@@ -89,8 +89,8 @@ class DaskSmoothedSVC(SmoothedSVC):
         model = Model(params, settings, coding, columns, summary.tally())
         reader = Reader.of(model)
 
-        def task(pair: BinaryProblem) -> Task:
-            return Task(reader.problem(blocks, pair, summary), reader.folds * folded)
+        def task(pair: BinaryProblem) -> FoldedProblem:
+            return FoldedProblem(reader.problem(blocks, pair, summary), reader.folds * folded)
 
         with self._workers() as workers:
             model, points, crushed = solve_tasks(model, map(task, coding.problems()), workers)
@@ -147,6 +147,7 @@ class DaskSmoothedSVC(SmoothedSVC):
         array
             Lazy if X is.
         """
+        self._require_probabilities()
         return self._rowwise(_log_chances, X)
 
     def score(self, X: TableLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:

@@ -54,24 +54,27 @@ def summarise_with(
     blocks: Blocks, columns: Columns, settings: Settings, more: Callable[[Data], Any]
 ) -> tuple["ClassMoments", Any]:
     """Like `summarise`, and also sum `more` over the blocks in the same pass."""
-    found = blocks.reduce(partial(_both, columns, settings, blocks.count, more), _merge_both)
+    found = blocks.reduce(
+        partial(_moments_and_more, columns, settings, blocks.count, more), _merge_with_more
+    )
     if found is None:
         raise ValueError("X has no rows, or sample_weight is zero for all of them.")
     return found  # type: ignore[no-any-return]
 
 
-def _both(
+def _moments_and_more(
     columns: Columns, settings: Settings, n_blocks: int, more: Callable[[Data], Any], given: Given
 ) -> Any:
     summary = ClassMoments.of(settings, n_blocks, data := given.again(columns, OWNER))
     return None if summary is None else (summary, more(data))
 
 
-def _merge_both(first: Any, second: Any) -> Any:
+def _merge_with_more(first: Any, second: Any) -> Any:
     return first[0].merged(second[0]), add(first[1], second[1])
 
 
 def _unless_gaps(columns: Columns, settings: Settings, n_blocks: int, given: Given) -> Any:
+    """A block's ClassMoments, or "gaps" if it has any, since they must be learned first."""
     if (table := as_table(given.X)).unusual(range(columns.n_columns)):
         return "gaps"
     return ClassMoments.of(settings, n_blocks, given._replace(X=table).again(columns, OWNER))

@@ -64,10 +64,8 @@ class Reader(NamedTuple):
         settings, classes = self.model.settings, self._classes(summary, pair)
         moments, origin = classes.pooled(), None if part is None else part.fit.origin
         scaling = Standardisation.of(moments, settings.fit_intercept, origin)
-        total, some = (
-            partial(self.total, blocks, pair, scaling.origin),
-            summary.sample(self.model.columns),
-        )
+        total = partial(self.total, blocks, pair, scaling.origin)
+        some = summary.sample(self.model.columns)
         sample = self.model.batch(pair, some, self.codes(some))[0]
         probe = None if part is None or gradient is None else (part.probe, gradient)
         known = Known(sample, classes, probe)

@@ -241,6 +241,9 @@ cdef class Screening:
                 scale[a] = self.scale[state.index[a]] if a < k else 1
             for a in range(k):
                 nonzeros += state.theta[a] != 0
+            if state.method == SHORT_PATH and nonzeros > NEWCOMERS and self.budget > SHORT:
+                if self.source.is_dear(&self.block):  # descent can take it in single precision
+                    state.method = DESCENT
             if state.method != DESCENT:
                 self.source.expect(&self.block, nonzeros)
             if state.method == SHORT_PATH:

@@ -151,7 +151,16 @@ def main():
                 results = study.run(setting, run, RUNS, f"ablation, {name}")
                 rows.append([f"{name}, {size}" * (not changes), label, *cells(results)])
                 print(*rows[-1], sep=" | ", flush=True)
-    headings = "design", "change", "power", "FDR", "FWER", "size", "coverage", "length"
+    headings = (
+        "design",
+        "change",
+        "power",
+        "FDR",
+        "FWER",
+        "size",
+        "coverage",
+        "length / coefficient",
+    )
     publish.table("ablation", headings, rows, study.complete)
 
 

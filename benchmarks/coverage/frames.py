@@ -54,7 +54,7 @@ def main():
         ratios = study.run(f"{name} log loss", partial(log_losses, *table), 10)
         rows.append([name, *map(trials.shown, (rejected, found, *ratios.values()))])
         print(*rows[-1], rejected.mean(axis=0), sep=" | ", flush=True)
-    headings = ["table", "shuffled terms", "real terms", "log loss, offline", "log loss, streamed"]
+    headings = ["table", "size", "real columns found", "log loss, offline", "log loss, streamed"]
     publish.table("frames", headings, rows, study.complete)
 
 

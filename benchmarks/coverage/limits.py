@@ -17,7 +17,7 @@ from fastsvm._runtime.threads import Workers
 
 # For each quantity, the edges of its bins.
 BINS = {
-    "near": ("rows near the margin", [0, 15, 30, 50, 100, 200, np.inf]),
+    "near": ("rows near the margin", [0, 20, 40, 100, 200, np.inf]),
     "overlap": ("overlap", [0, 0.05, 0.1, 0.2, 0.4, np.inf]),
     "strain": ("load over overlap", [0, 0.1, 0.25, 0.5, 1, 2, np.inf]),
 }
@@ -88,7 +88,10 @@ def main():
     for text, members in ("any warning", warned), ("no warning", ~warned):
         rows.append([text, "", *cells(pooled, members)])
     publish.table(
-        "limits", ["quantity", "range", "cases", "coverage", "length"], rows, study.complete
+        "limits",
+        ["quantity", "range", "runs", "coverage", "length / coefficient"],
+        rows,
+        study.complete,
     )
 
 

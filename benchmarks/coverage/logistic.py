@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import expit
 
 from benchmarks import publish
-from benchmarks.coverage import paper, power, tables, trials, wide
+from benchmarks.coverage import paper, power, tables, trials
 from benchmarks.coverage.populations import DESIGNS, Corpus
 from examples.tables import NAMES, read_matrix
 
@@ -17,23 +17,18 @@ RUNS = 200
 GAPS = {
     "estimates, median": "{:.2f}",
     "estimates, 95th percentile": "{:.2f}",
-    "errors, median": "{:.0%}",
-    "errors, 95th percentile": "{:.0%}",
+    "standard errors, median": "{:.0%}",
+    "standard errors, 95th percentile": "{:.0%}",
 }
 MODES = {mode: partial(own, loss="logistic") for mode, own in trials.MODES.items()}
 
 
 def power_rows(study, folder):
-    """On the draws of the hinge's study, so hidimstat's rows there apply. A stream of so few rows
-    is in its warm-up, which is the offline method."""
+    """On the draws of the hinge's study, so hidimstat's rows there apply."""
     for name, draw in power.designs(folder):
         if study.wants(f"power, {name}"):
             yield power.own_row(study, name, "offline", draw, MODES["offline"])
-    name = "logistic labels, 2,000 x 600, 10 true"
-    for label, mode in ("offline", "offline"), ("batches of 100", "streamed"):
-        if study.wants(f"power, {name}"):
-            draw = partial(wide.logistic_labels, *power.STREAM)
-            yield power.own_row(study, name, label, draw, MODES[mode])
+    yield from power.stream_rows(study, MODES)
 
 
 def design_records(study):
@@ -83,7 +78,7 @@ def parity(name, X, y):
         pairs += [(predicted, (predicted.lower > 0) & (predicted.upper < 1), chance, spread)]
     except ValueError:  # too few rows near the margin
         pass
-    kinds = "coefficients", "effects", "probabilities"
+    kinds = "coefficients", "average effects", "probabilities"
     for kind, (ours, kept, estimate, stderr) in zip(kinds, pairs, strict=False):
         if (kept := kept & (stderr > 0)).any():  # statsmodels can give NaN
             gaps = np.abs([ours.estimate - estimate, ours.stderr - stderr])[:, kept] / stderr[kept]
@@ -95,9 +90,8 @@ def main():
     arguments = trials.parser(__doc__)
     arguments.add_argument("--data", required=True, help="a folder with the tables and wide sets")
     study = trials.Study("logistic", options := arguments.parse_args())
-    rates = "power", "FDR", "FWER", "size", "coverage", "length", "warned"
     rows = publish.as_they_come(power_rows(study, options.data))
-    publish.table("logistic power", ["design", "rows", *rates], rows, study.complete)
+    publish.table("logistic power", ["design", "mode", *power.HEADINGS], rows, study.complete)
     gaps = chain.from_iterable(parity(*own) for own in all_tables(study, options.data))
     for name, records, by, fields in [
         ("designs", design_records(study), "mode", trials.SIMULATED),

@@ -43,14 +43,14 @@ def rows(study):
             yield [
                 name,
                 "{:.3f} / {:.3f}".format(*shares),
-                f"{np.median(own['length']):.2f}x",
+                f"{np.median(own['length']):.2f}",
                 gaps,
             ]
 
 
 def main():
     study = trials.Study("merged", trials.parser(__doc__).parse_args())
-    headings = ["design", "nonzero / zero", "length", "gap: median, 99th percentile"]
+    headings = ["design", "nonzero / zero", "length / offline", "gap: median, 99th percentile"]
     publish.table("merged", headings, publish.as_they_come(rows(study)), study.complete)
 
 

@@ -24,7 +24,7 @@ ESTIMATORS = {  # and their numbers of runs
     "nonsmooth online": (nonsmooth.online, 10),
 }
 SIGNALS = 5
-KEYS = {"cov_non": "nonzero", "cov_zero": "zero", "len_non": "mean length, nonzero"}
+KEYS = {"cov_non": "nonzero", "cov_zero": "zero", "len_non": "mean length of the nonzero"}
 
 
 def draw(case, covariance, shape, rng):
@@ -64,16 +64,19 @@ def measure(study):
 
 
 def write_table(found, write):
-    def cell(name, key):
-        means = [own[key].mean() for (estimator, _), own in found.items() if estimator == name]
-        return publish.spread(means, "{:.3f}")
+    """Every estimator on the narrowest cells, and then those that were run on all."""
 
-    names = dict.fromkeys(name for name, _ in found)
+    def row(name, cells):
+        means = ([found[name, cell][key].mean() for cell in cells] for key in KEYS)
+        return [name, len(cells), *(publish.spread(own, "{:.3f}") for own in means)]
+
+    narrowest = [cell for cell in CELLS if cell[2] == SHAPES[0]]
     rows = [
-        [name, sum(own == name for own, _ in found), *(cell(name, key) for key in KEYS)]
-        for name in names
+        row(name, cells)
+        for cells, name in product((narrowest, CELLS), ESTIMATORS)
+        if all((name, cell) in found for cell in cells)
     ]
-    publish.table("paper", ["estimator", "cells", *KEYS.values()], rows, write)
+    publish.table("paper", ["estimator", "settings", *KEYS.values()], rows, write)
 
 
 def write_metrics(found, write):

@@ -4,6 +4,7 @@ import sys
 import warnings
 from contextlib import nullcontext
 from functools import partial
+from itertools import product
 from unittest.mock import patch
 
 import numpy as np
@@ -18,7 +19,8 @@ FDR, FWER, SIZE = 0.1, 0.05, 0.05
 GAUSSIAN = (100, 500, 3, 1.4, 0), (200, 500, 6, 0.9, 0.5), (400, 1000, 15, 0.6, 0)
 LOGISTIC = (120, 400, 3, 1.8, 0.3), (200, 500, 5, 1.2, 0), (400, 1000, 10, 0.8, 0.5)
 REAL = {"leukemia": (72, 500, 3, 3.0), "prostate": (102, 500, 4, 2.5), "pcmac": (400, 500, 8, 1.2)}
-STREAM = 2000, 600, 10, 0.21, 0.3
+STREAMS = (2000, 600, 10, 0.21, 0.3), (8000, 300, 10, 0.1, 0.3)
+HEADINGS = "power", "FDR", "FWER", "size", "coverage", "length / coefficient", "warned"
 LABELLED = "colon", "leukemia", "prostate", "madelon"
 
 
@@ -107,10 +109,13 @@ def planted_rows(study, folder):
         if study.wants(setting := f"{name}, hidimstat"):
             peer = study.run(setting, partial(peer_trial, draw), PEER_RUNS, name)
             yield ["", "hidimstat", *rates(peer), "", "", ""]
-    name, draw = "logistic labels, 2,000 x 600, 10 true", partial(wide.logistic_labels, *STREAM)
-    for label, estimator in ("offline", trials.offline), ("batches of 100", trials.online):
-        if study.wants(f"{name}, {label}"):
-            yield own_row(study, name, label, draw, estimator)
+
+
+def stream_rows(study, modes):
+    for cell, (mode, estimator) in product(STREAMS, modes.items()):
+        name = "logistic labels, {:,} x {}, {} true".format(*cell)
+        if study.wants(f"power, {name}, {mode}"):
+            yield own_row(study, name, mode, partial(wide.logistic_labels, *cell), estimator)
 
 
 def count_found(X, y, peer, permuted, rng):
@@ -146,11 +151,12 @@ def main():
     arguments.add_argument("--data", help=f"a folder with pcmac, {', '.join(LABELLED)}")
     study = trials.Study("power", options := arguments.parse_args())
     rows = publish.as_they_come(planted_rows(study, options.data))
-    headings = "power", "FDR", "FWER", "size", "coverage", "length", "warned"
-    publish.table("power", ["design", "method", *headings], rows, study.complete)
+    publish.table("power", ["design", "method", *HEADINGS], rows, study.complete)
+    rows = publish.as_they_come(stream_rows(study, trials.MODES))
+    publish.table("stream power", ["design", "mode", *HEADINGS], rows, study.complete)
     if options.data:
         rows = publish.as_they_come(real_rows(study, options.data))
-        headings = "fastsvm finds", "hidimstat finds", "permuted labels: runs with a find"
+        headings = "fastsvm finds", "hidimstat finds", "fastsvm's runs with a false find"
         publish.table("labelled", ["data", "n x p", *headings], rows, study.complete)
 
 

@@ -1,6 +1,7 @@
 """Coverage of the intervals for new rows' scores."""
 
 from functools import partial
+from itertools import product
 
 import numpy as np
 
@@ -30,16 +31,21 @@ def trial(draw, loss, rng):
     try:
         own, score = result.predict(new), truth(result.target)
     except ValueError:
-        return {"covered": np.zeros(NEW, bool), "length": np.full(NEW, np.inf)}
-    return {"covered": (own.lower <= score) & (score <= own.upper), "length": own.upper - own.lower}
+        return {
+            "covered": np.zeros(NEW, bool),
+            "length": np.full(NEW, np.inf),
+            "error": 0 * new[:, 0],
+        }
+    covered = (own.lower <= score) & (score <= own.upper)
+    return {"covered": covered, "length": own.upper - own.lower, "error": own.estimate - score}
 
 
-def cell(study, name, draw, loss):
+def cells(study, name, draw, loss):
     results = study.run(f"{name} {loss}", partial(trial, draw, loss), RUNS, name)
     if not (finite := np.isfinite(results["length"])).any():
-        return "declined"
-    length = np.median(results["length"][finite])
-    return f"{trials.coverage(results):.3f} ({length:.2f}, {finite.mean():.0%})"
+        return "", "", "0%"
+    needed = np.quantile(2 * np.abs(results["error"][finite]) / results["length"][finite], 0.95)
+    return f"{trials.coverage(results):.3f}", f"{1 / needed:.2f}", f"{finite.mean():.0%}"
 
 
 def main():
@@ -52,11 +58,12 @@ def main():
         scores = {"smoothed": plain.scores(X, y, 0.5), "logistic": plain.scores(X, y, None)}
         draws[f"{name}, 3,000 rows"] = partial(sampled, X, y, scores)
     rows = publish.as_they_come(
-        [name, *(cell(study, name, draw, loss) for loss in ("hinge", "logistic"))]
-        for name, draw in draws.items()
+        [name, loss, *cells(study, name, draw, loss)]
+        for (name, draw), loss in product(draws.items(), ("hinge", "logistic"))
         if study.wants(name)
     )
-    publish.table("predictions", ["data", "hinge", "logistic"], rows, study.complete)
+    headings = "data", "loss", "coverage", "length / ideal", "finite"
+    publish.table("predictions", headings, rows, study.complete)
 
 
 if __name__ == "__main__":

@@ -23,6 +23,7 @@ def rejections(result):
         "single": np.mean(result.pvalue[NULLS] < 0.05),
         "joint": result.wald_test([3, 4, 9]).pvalue < 0.05,
         "power": np.mean(result.pvalue[:3] < 0.05),
+        "joint power": result.wald_test([2, 4, 9]).pvalue < 0.05,
     }
 
 
@@ -119,9 +120,9 @@ def main():
                 study.run(f"{name} {own}", partial(trial, own), RUNS if own else 100)
                 for own in (True, False)
             )
-            rates = map(trials.shown, (aware["single"], aware["joint"], blind["single"]))
-            sizes.append([name, *rates, f"{aware['power'].mean():.3f}"])
-    headings = ["rows", "one coefficient", "three together", "one, if ignored", "power"]
+            rates = [aware[key] for key in ("single", "power", "joint", "joint power")]
+            sizes.append([name, *map(trials.shown, [*rates, blind["single"]])])
+    headings = ["design", "size", "power", "joint size", "joint power", "size if not declared"]
     publish.table("dependent", headings, sizes, study.complete)
 
     strayed = []

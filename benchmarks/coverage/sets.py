@@ -77,7 +77,7 @@ def real_rows(study, folder):
     for name in filter(lambda name: study.wants(f"labels of {name}"), power.LABELLED):
         own = study.run(f"labels of {name}", partial(timed, *wide.read_wide(folder, name)), 1)
         (single, both), sizes = own["seconds"][0], own["sizes"][0]
-        yield [name, ", ".join(map(str, sizes)) or "none", f"{both / single:.1f}x"]
+        yield [name, ", ".join(map(str, sizes)) or "none", f"{both / single:.1f}"]
 
 
 def main():
@@ -86,7 +86,7 @@ def main():
     study = trials.Study("sets", options := arguments.parse_args())
     if options.data:
         rows = publish.as_they_come(real_rows(study, options.data))
-        headings = ["data", "sizes of the sets found", "time, against `infer`"]
+        headings = ["data", "features in each set found", "time / that of `infer`"]
         publish.table("real sets", headings, rows, study.complete)
     rows = publish.as_they_come(planted_rows(study, options.data))
     headings = ["design", "in a reported set", "found alone", "runs with a false set"]

@@ -12,7 +12,7 @@ from benchmarks.coverage.populations import Corpus
 from examples.tables import NAMES, read_matrix
 
 RUNS, COMPARED = 200, 40  # the first runs' lengths are compared with the plain sandwich
-FIELDS = {"all": "{:.3f}", "strongest": "{:.3f}", "length": "{:.2f}", "usable": "{:.0%}"}
+FIELDS = {"all": "{:.3f}", "strongest": "{:.3f}", "length / sandwich": "{:.2f}", "usable": "{:.0%}"}
 SIZES = {"offline": 3000, "streamed": 8000}
 
 
@@ -38,7 +38,7 @@ def record(study, name, corpus, n, mode, balanced=False, loss="hinge"):
         "mode": mode,
         "all": trials.coverage(results),
         "strongest": trials.coverage(results, strongest),
-        "length": np.median(ratio[np.isfinite(ratio)]),
+        "length / sandwich": np.median(ratio[np.isfinite(ratio)]),
         "usable": trials.usable(results),
         "hinge": results["hinge"].mean(),
     }

@@ -19,37 +19,51 @@ def missed(result, truth):
     return (truth < result.lower) | (result.upper < truth)
 
 
+def relative_length(wider, result):
+    return np.median((wider.upper - wider.lower) / (result.upper - result.lower))
+
+
 def many_features(estimator, shape, rng):
     X, y, truth = make_simulation(*shape, covariance="II", random_state=rng)
     result = estimator(X, y)
     null, contrast = set(result.feature_names[SIGNALS:]), result.contrast({0: 1, 1: -1})
-    found = result.select(fdr=0.05)
+    found, sure = result.select(fdr=0.05), result.select(fwer=0.05)
+    band = result.simultaneous(random_state=rng)
     return {
         "Wald test of 10 zeros, size": result.wald_test(range(5, 15)).pvalue < 0.05,
         "Wald test of a nonzero and 9 zeros, power": result.wald_test(range(4, 14)).pvalue < 0.05,
         "contrast of two nonzeros, misses": missed(contrast, truth[0] - truth[1]),
-        "Holm, family-wise error": not null.isdisjoint(result.select(fwer=0.05)),
+        "contrast of two nonzeros, length": contrast.upper - contrast.lower,
+        "Holm, family-wise error": not null.isdisjoint(sure),
+        "Holm, power": len(set(sure) - null) / SIGNALS,
         "Benjamini-Hochberg, FDR": len(null.intersection(found)) / max(len(found), 1),
         "Benjamini-Hochberg, power": len(set(found) - null) / SIGNALS,
-        "simultaneous band, misses": missed(result.simultaneous(random_state=rng), truth).any(),
+        "simultaneous band, misses": missed(band, truth).any(),
+        "simultaneous band, length / ordinary": relative_length(band, result),
     }
 
 
 def many_looks(rng):
     X, y, truth = make_simulation(5000, 30, random_state=rng)
     stream, misses = fastsvm.OnlineSmoothedSVC(n_jobs=1), np.zeros((2, 10), dtype=bool)
-    joint = False
+    joint, prices = False, {}
     for rows in np.arange(5000).reshape(100, 50):
         result = stream.partial_fit(X[rows], y[rows], classes=[-1, 1]).infer(features=range(10))
         misses |= [missed(look, truth[:10]) for look in (result.sequential(), result)]
         joint |= result.sequential().wald_test(range(5, 10)).pvalue < 0.05
+        if (seen := rows[-1] + 1) in (500, 5000):
+            wider = result.sequential()
+            prices[f"sequential, length / ordinary at {seen:,} rows"] = relative_length(
+                wider, result
+            )
+            prices[f"sequential, power at {seen:,} rows"] = wider.pvalue[:SIGNALS] < 0.05
+            prices[f"ordinary intervals, power at {seen:,} rows"] = result.pvalue[:SIGNALS] < 0.05
     return {
         "sequential, any of 100 looks misses, nonzero": misses[0, :SIGNALS],
         "sequential, any of 100 looks misses, zero": misses[0, SIGNALS:],
         "sequential Wald test of 5 zeros, any of 100 looks rejects": joint,
-        "sequential, power at the last look": result.sequential().pvalue[:SIGNALS] < 0.05,
         "ordinary intervals, any of 100 looks misses": misses[1],
-    }
+    } | prices
 
 
 def both(truth):
@@ -90,12 +104,12 @@ def error_rates(study):
         [label, *(trials.shown(own[label]) for own in rates.values())]
         for label in next(iter(rates.values()), ())
     ]
-    publish.table("errors", ["rate", *rates], rows, study.complete)
+    publish.table("errors", ["quantity", *rates], rows, study.complete)
     if study.wants(name := "100 batches of 50, p=30"):
         rows = [
             [label, trials.shown(own)] for label, own in study.run(name, many_looks, RUNS).items()
         ]
-        publish.table("looks", ["rate", "measured"], rows, study.complete)
+        publish.table("looks", ["quantity", "measured"], rows, study.complete)
 
 
 def coverages(study):

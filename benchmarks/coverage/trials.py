@@ -120,7 +120,7 @@ def length(results, part=slice(None)):
     return np.median(ratios)
 
 
-SIMULATED = {"nonzero": "{:.3f}", "zero": "{:.3f}", "length": "{:.2f}", "usable": "{:.0%}"}
+SIMULATED = {"nonzero": "{:.3f}", "zero": "{:.3f}", "length / ideal": "{:.2f}", "usable": "{:.0%}"}
 
 
 def simulated(results, signals):
@@ -128,7 +128,7 @@ def simulated(results, signals):
     return {
         "nonzero": coverage(results, slice(signals)),
         "zero": coverage(results, slice(signals, None)),
-        "length": length(results, slice(signals)),
+        "length / ideal": length(results, slice(signals)),
         "usable": usable(results),
         "hinge": results["hinge"].mean(),
     }

@@ -68,9 +68,9 @@ class Sums(NamedTuple):
         slope, points, marginals, overfit, curvature, square = terms.summed(
             batch, rows, at, decay, (self.slope, self.points, self.marginals, self.overfit)
         )
-        hessian = self.hessian
+        hessian = np.empty((0, 0))
         if with_hessian:
-            hessian = _plus_gram(hessian, decay, rows, curvature, pending)
+            hessian = _plus_gram(self.hessian, decay, rows, curvature, pending)
         groups, offsets = self.groups, self.offsets if decay == 1 else decay * self.offsets
         if ridge is None and batch.group is None:
             variance = _plus_gram(self.variance, decay**2, rows, square, pending)

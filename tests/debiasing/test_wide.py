@@ -105,8 +105,9 @@ def test_one_sided_features_take_the_score_test_and_their_bounds_follow(level):
         assert row.lower <= row.estimate <= row.upper
 
 
-def test_many_columns_from_a_formed_hessian_are_those_of_a_few_from_the_rows():
-    X, y, _ = make_simulation(600, 2100, covariance="II", random_state=0)
+@pytest.mark.parametrize("n", [600, 2000])
+def test_many_columns_from_a_formed_hessian_are_those_of_a_few_from_the_rows(n):
+    X, y, _ = make_simulation(n, 2100, covariance="II", random_state=0)
     model = SmoothedSVC(alpha=0.05).fit(X, y)
     own = OnDemand.form_in_strips
     with patch.object(OnDemand, "form_in_strips", autospec=True, side_effect=own) as form:

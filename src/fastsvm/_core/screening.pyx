@@ -241,9 +241,9 @@ cdef class Screening:
                 scale[a] = self.scale[state.index[a]] if a < k else 1
             for a in range(k):
                 nonzeros += state.theta[a] != 0
-            if state.method == SHORT_PATH and nonzeros > NEWCOMERS and self.budget > SHORT:
-                if self.source.is_dear(&self.block):  # descent can take it in single precision
-                    state.method = DESCENT
+            # A path that is nearly at its limit, with as many newcomers again, would be cut short.
+            if state.method == SHORT_PATH and SHORT - NEWCOMERS < nonzeros <= k // 2:
+                state.method = DESCENT if self.budget > SHORT else SHORT_PATH
             if state.method != DESCENT:
                 self.source.expect(&self.block, nonzeros)
             if state.method == SHORT_PATH:

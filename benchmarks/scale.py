@@ -107,10 +107,18 @@ def main():
     for name, job in jobs.items():
         rows.append([name, *apart(measure, *job)])
         print(*rows[-1], sep=" | ", flush=True)
-    headings = ["data", "fit", "intervals", "X, MB", "added by the fit", "by both", "whole process"]
+    headings = [
+        "data",
+        "fit",
+        "intervals",
+        "X, MB",
+        "MB added by the fit",
+        "MB added in all",
+        "process, MB",
+    ]
     publish.table("scale", headings, rows, bool(path))
     publish.table(
-        "flat", ["batches", "each", "process, MB"], apart(long_stream, 100_000), bool(path)
+        "flat", ["batches", "time for each", "process, MB"], apart(long_stream, 100_000), bool(path)
     )
 
 

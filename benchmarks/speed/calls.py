@@ -45,7 +45,7 @@ def batch_update(paths):
     bare = repeated(lambda out: dsyrk(1.0, rows.T, 1.0, out, overwrite_c=True), outputs * 10)
     ours = endless(fastsvm.OnlineSmoothedSVC(n_jobs=1), 100, 600, 10)
     return Match(
-        [ours], "its two dsyrk calls", [bare], lambda model, _: has_learned(model), 1, (10, 10)
+        [ours], "two bare dsyrk calls", [bare], lambda model, _: has_learned(model), 1, (10, 10)
     )
 
 
@@ -127,7 +127,7 @@ def predict_frame(paths):
         assert np.array_equal(np.ravel(ours), model.predict(frame)[:100])
 
     ours, theirs = repeated(model.predict, rows), repeated(pd.DataFrame.to_numpy, rows)
-    return Match([ours], "its to_numpy()", [theirs], check, 1, (100, 100))
+    return Match([ours], "the frame's to_numpy()", [theirs], check, 1, (100, 100))
 
 
 @job("partial_fit, a one-row frame")
@@ -144,7 +144,7 @@ def update_frame(paths):
         np.testing.assert_allclose(first.coef_, second.coef_, atol=0.05)
 
     ours, theirs = feed(framed, frame), feed(fastsvm.OnlineSmoothedSVC().fit(X[:3000], y[:3000]), X)
-    return Match([ours], "its features as an array", [theirs], check, 1, (200, 200))
+    return Match([ours], "the same row as an array", [theirs], check, 1, (200, 200))
 
 
 @job("Scorer, a record of 20 fields")
@@ -156,7 +156,7 @@ def score_record(paths):
         repeated(model.scorer(), own * 20) for own in (some.to_dict("records"), list(encoded))
     )
     return Match(
-        [ours], "its 50 features as an array", [theirs], np.testing.assert_allclose, 1, (400, 400)
+        [ours], "the same row as an array", [theirs], np.testing.assert_allclose, 1, (400, 400)
     )
 
 
@@ -166,4 +166,4 @@ def start_up(paths):
         partial(subprocess.run, [sys.executable, "-c", code], check=True)
         for code in ("from fastsvm import Scorer", "from sklearn.svm import LinearSVC")
     )
-    return Match([ours], "it imports LinearSVC", [theirs], lambda *_: None)
+    return Match([ours], "importing LinearSVC", [theirs], lambda *_: None)

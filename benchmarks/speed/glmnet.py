@@ -2,6 +2,7 @@
 
 import shutil
 from functools import partial
+from itertools import product
 
 import numpy as np
 from scipy import sparse
@@ -81,11 +82,11 @@ def simulated(n, p, paths):
 _GLMNET_TOL = 2.5e-5  # at its default, glmnet leaves KKT violations of 2.5e-5 to 5.4e-5 on these
 _SHAPES = (2000, 600), (300, 10_000), (100_000, 50)
 _ROWS = {f"{n:,} x {p:,}": partial(simulated, n, p) for n, p in _SHAPES} | {"pcmac": posts}
-for name, rows in _ROWS.items():
-    for loss in "hinge", "logistic":
-        job(f"100 alphas, {name}, {loss}")(partial(against_path, rows, loss, _GLMNET_TOL))
-    job(f"100 alphas, {name}, hinge, at tol=1e-6")(partial(against_path, rows, "hinge", 1e-6))
-    job(f"100 alphas, {name}, logistic, at tol=1e-6")(partial(against_path, rows, "logistic", 1e-6))
+_ACCURACIES = {"glmnet's accuracy": _GLMNET_TOL, "default tol": 1e-6}
+for (name, rows), accuracy, loss in product(_ROWS.items(), _ACCURACIES, ("logistic", "hinge")):
+    job(f"path, {name}, {loss}, {accuracy}")(
+        partial(against_path, rows, loss, _ACCURACIES[accuracy])
+    )
 
 
 @job("5-fold CV, pcmac")

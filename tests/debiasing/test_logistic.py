@@ -101,9 +101,8 @@ def test_a_ridge_is_part_of_the_target():
 
 def test_a_one_sided_feature_gets_clopper_and_pearsons_bound(rng):
     y, flag = np.arange(4000) % 2, np.arange(4000) % 200 == 1
-    row = analyse(SmoothedSVC(alpha=0.01, loss="logistic"), np.c_[rng.normal(size=4000), flag], y)[
-        1
-    ]
+    X = np.c_[rng.normal(size=4000), flag]
+    row = analyse(SmoothedSVC(alpha=0.01, loss="logistic"), X, y)[1]
     share = 0.025 ** (1 / 20)
     assert (row.status, row.upper) == ("one-sided", np.inf)
     assert row.lower == pytest.approx(np.log(share / (1 - share)), abs=0.05)

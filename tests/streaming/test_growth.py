@@ -20,9 +20,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 def gaps(first, second):
     """In standard errors, by name; and the ratios of those."""
     ours, theirs = first.to_frame(), second.to_frame().loc[first.feature_names]
-    return np.abs(
-        (ours.estimate - theirs.estimate) / theirs.stderr
-    ).max(), ours.stderr / theirs.stderr
+    gap = np.abs((ours.estimate - theirs.estimate) / theirs.stderr).max()
+    return gap, ours.stderr / theirs.stderr
 
 
 @pytest.mark.parametrize(

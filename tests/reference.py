@@ -149,7 +149,7 @@ def debias(rows, at):
     g, bias = rows.slope + H @ b, own.v * rows.A + (1 - omega) * own.L * rows.B + rows.C
     centred = np.append(b[:-1], -b @ own.centre)
     size = centred @ H @ centred
-    kappa = 1 / (1 + max(centred @ bias / max(size, own.v * c.sum()), 0))
+    kappa = 1 / (1 + max(centred @ bias / max(size, own.v * c.sum()), -0.5))
     estimate = b[:-1] - theta @ (g + kappa * bias)
     sandwich = kappa**2 * (theta @ Z.T) ** 2 @ rows.psi**2
 
@@ -163,10 +163,15 @@ def debias(rows, at):
     doubt = 2 / np.maximum(m / dilution, 2)
     at_zero = sandwich + own.r2[:-1] * precision**2 * dilution / inflation / 2
     at_zero += stale((1 - omega) * doubt * sandwich * ~indicator)
+    travel = c @ (Z * (rows.b - b)) ** 2 / (c @ Z**2)
+    unit = max(size, at.own.v * c.sum())
+    gamma = max(-centred @ rows.A, 0) / unit
+    tau = min(gamma * travel @ own.H / c.sum(), max(2 * centred @ rows.C, 0) / unit)
+    tested = np.minimum(estimate**2, CLEAR**2 * sandwich)
+    at_zero += 2 * sandwich * (gamma * tested * own.r2[:-1] / 3 + tau)
     step = min(abs(centred @ g) / size, 1) if size else 1
     relative = REMAINDER * omega * (step**2 + 2 * np.log(p) / (len(c) * at.s)) + doubt**2
-    move = (c @ (Z * (rows.b - b)) ** 2 / (c @ Z**2))[:-1]
-    move += omega * (b[:-1] != 0) * ((estimate - b[:-1]) ** 2 + sandwich)
+    move = travel[:-1] + omega * (b[:-1] != 0) * ((estimate - b[:-1]) ** 2 + sandwich)
     variance = at_zero + np.minimum(relative, 1) * estimate**2
     return estimate, at_zero, variance + stale(np.minimum(move, estimate**2))
 

@@ -46,6 +46,12 @@ def test_streamed(n, p, table, batch):
     assert_matches(stream(X, y, batch).infer(), reference.streamed(X, y, batch))
 
 
+def test_weak_features(rng):
+    X, y = rng.standard_normal((3000, 8)), rng.choice([-1, 1], 3000)
+    assert_matches(analyse(SmoothedSVC(alpha=0.05), X, y), reference.offline(X, y))
+    assert_matches(stream(X, y, 250).infer(), reference.streamed(X, y, 250))
+
+
 def test_a_short_wide_stream_is_the_offline_method():
     X, y = rows(50, 60)
     assert_matches(stream(X, y, 10).infer(), reference.offline(X, y))

@@ -68,6 +68,21 @@ def test_a_stratum_with_small_weights_is_not_taken_for_separated():
     assert set(analyse(model, X, y, np.where(X[:, 3], 1, 0.04)).status) == {"ok"}
 
 
+@pytest.mark.parametrize(("n", "p", "runs"), [(1000, 4, 250), (2500, 60, 20), (6000, 40, 30)])
+def test_weak_features_of_even_classes_are_tested_at_the_level(n, p, runs):
+    """Most rows then lie where the hinge is flat. The longest sample is a stream."""
+    pvalues = []
+    for seed in range(runs):
+        rng = np.random.default_rng(seed)
+        X = rng.standard_normal((n, p))
+        y = np.where(6 / np.sqrt(n) * X[:, 0] + rng.logistic(size=n) > 0, 1, -1)
+        result = stream(X, y, 500).infer() if n > 5000 else analyse(SmoothedSVC(alpha=0.02), X, y)
+        pvalues.append(result.pvalue)
+    rejected = np.array(pvalues) < 0.05
+    assert rejected[:, 1:].mean() < 0.068
+    assert rejected[:, 0].mean() > 0.7  # the best test has a power of 0.85
+
+
 def test_every_sample_of_a_table_has_one_target():
     def target(seed):
         X, y = logistic_rows(1500, 5, -0.5, seed)

@@ -162,14 +162,23 @@ def _second_order(statistics: Statistics, gradient: Floats) -> tuple[Floats, flo
     given = statistics.settings, statistics.scaling, marginals, statistics.classes.mass
     noise, leverage = margin_noise(*given)
     bias = np.array([noise, (1 - at.sparsity) * leverage, 1]) @ statistics.overfit
-    centred = np.append(at.point[:-1], -at.point @ marginals.centre)
-    size = statistics.hessian.forms(csr_array(centred[None]))[0] + statistics.ridge @ centred**2
+    centred, size = _centred_point(statistics)
     # The floor v n c keeps the ratio stable when the point is smaller than its own error.
     inflation = centred @ bias / max(size, noise * marginals.hessian[-1], 1e-300)
     step = abs(centred @ gradient) / size if size > 0 else 1.0
     missed = 2 * log_width(at.point.size - 1) / (statistics.moments.size * at.square_score)
     remainder = CONSTANTS.remainder * at.sparsity * (min(float(step), 1) ** 2 + missed)
-    return bias, 1 / (1 + max(float(inflation), 0)), remainder
+    # Noise deflates the point where the features are weak, and kappa is then above 1.
+    return bias, 1 / (1 + max(float(inflation), -0.5)), remainder
+
+
+def _centred_point(statistics: Statistics) -> tuple[Floats, float]:
+    """The point, with the intercept that gives its decision values a mean of zero under the
+    curvature; and its squared length under the Hessian."""
+    point = statistics.at.point
+    centred = np.append(point[:-1], -point @ statistics.marginals.centre)
+    size = statistics.hessian.forms(csr_array(centred[None]))[0] + statistics.ridge @ centred**2
+    return centred, float(size)
 
 
 def _variances(
@@ -185,6 +194,8 @@ def _variances(
     half_row = _half_row(statistics, directions) * directions.precision**2
     at_zero = sandwich + half_row + _stale(statistics, asked, error)
 
+    tested = np.minimum(square, CONSTANTS.clear**2 * sandwich)
+    at_zero += sandwich * _flat_middle(statistics, asked, tested)
     # The squared move w of each coefficient: in the Newton step, plus, on a stream, since its rows
     # were summarised.
     start = export(at.point, statistics.scaling.origin)[asked]
@@ -198,6 +209,26 @@ def _half_row(statistics: Statistics, directions: Directions) -> Floats:
     gradient = statistics.marginals.row_gradient(statistics.moments)[directions.asked]
     inflation, dilution = directions.dilution(statistics)
     return gradient**2 * dilution / inflation / 2
+
+
+def _flat_middle(statistics: Statistics, asked: Indices, square: Floats) -> Floats:
+    """The share of the sandwich that V_0 gains if the hinge is flatter at zero than at the point.
+
+    With weak features and even classes, rows lie between the margins, and noise in the point moves
+    them to where the curvature is higher. The Hessian is then too large for a test of zero.
+    `square` is each squared estimate. See docs/method.md, section 4.
+    """
+    marginals, (first, _, last) = statistics.marginals, statistics.overfit
+    if statistics.settings.is_logistic or not first.any():
+        return 0 * square
+    centred, size = _centred_point(statistics)
+    unit = max(size, statistics.at.noise * marginals.hessian[-1], 1e-300)
+    convexity = max(-centred @ first, 0) / unit / statistics.at.loss.kernel_variance
+    # A stream's margins have moved too. The sum ignores correlations, so v_0 bounds it.
+    travel = convexity * (statistics.travel @ marginals.mean_square)
+    travel = min(travel, max(2 * centred @ last, 0) / unit)
+    share: Floats = 2 * (convexity * square * marginals.row_square[asked] / 3 + travel)
+    return share
 
 
 def _stale(statistics: Statistics, asked: Indices, move: Floats) -> Floats:

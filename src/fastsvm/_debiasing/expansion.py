@@ -15,7 +15,7 @@ from fastsvm._fitting.loss import LOGISTIC, Loss
 from fastsvm._fitting.marginals import Marginals
 from fastsvm._fitting.passes import PassProblem
 from fastsvm._fitting.penalty import noise_multiple, scad_slope
-from fastsvm._fitting.problem import Problem, Settings, Solvable, choose_loss
+from fastsvm._fitting.problem import Problem, Settings, Solvable, rule_bandwidth
 
 Step: TypeAlias = Callable[[], Any]
 
@@ -124,7 +124,11 @@ def move_expansion(
 
 
 def _smoothing(problem: Solvable, target: Target) -> float:
-    return target.bandwidth or choose_loss(problem.settings, problem.moments).bandwidth
+    """h_0. The paper's rule is for the Gaussian kernel; another is given the same variance."""
+    settings = problem.settings
+    rule = rule_bandwidth(problem.scaling.origin.size, problem.moments.size)
+    alike = rule / math.sqrt(Loss(settings.kernel, 1).kernel_variance)
+    return target.bandwidth or settings.bandwidth or alike
 
 
 class Search:

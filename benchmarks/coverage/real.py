@@ -63,9 +63,10 @@ def main():
     study, rows, nulls = trials.Study("real", options), [], []
     for name, X, y in chain(review_corpora(options.reviews), story_corpora(options.stories)):
         if study.wants(name):
-            rows += coverage_rows(study, name, Corpus.of(name, X, y))
+            rows += publish.as_they_come(coverage_rows(study, name, Corpus.of(name, X, y)))
         if name.startswith("Reuters, 300") and study.wants(ridged := f"{name}, target_ridge=0.3"):
-            rows += coverage_rows(study, ridged, Corpus.of(ridged, X, y, ridge=0.3), 0.3)
+            corpus = Corpus.of(ridged, X, y, ridge=0.3)
+            rows += publish.as_they_come(coverage_rows(study, ridged, corpus, 0.3))
         if name == "reviews, 500 words, counts":
             nulls += null_rows(study, name, X, y, MODES)
     X, labels = read_expression(options.colon)

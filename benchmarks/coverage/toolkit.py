@@ -49,10 +49,10 @@ def many_looks(rng):
     joint, prices = False, {}
     for rows in np.arange(5000).reshape(100, 50):
         result = stream.partial_fit(X[rows], y[rows], classes=[-1, 1]).infer(features=range(10))
-        misses |= [missed(look, truth[:10]) for look in (result.sequential(), result)]
-        joint |= result.sequential().wald_test(range(5, 10)).pvalue < 0.05
+        wider = result.sequential()
+        misses |= [missed(look, truth[:10]) for look in (wider, result)]
+        joint |= wider.wald_test(range(5, 10)).pvalue < 0.05
         if (seen := rows[-1] + 1) in (500, 5000):
-            wider = result.sequential()
             prices[f"sequential, length / ordinary at {seen:,} rows"] = relative_length(
                 wider, result
             )

@@ -228,6 +228,7 @@ cdef class Screening:
     cdef int solve(self, State* state) except -1 nogil:
         cdef Arena arena = Arena(NULL)
         cdef Py_ssize_t a, k = state.size, nonzeros = 0
+        cdef bint outgrows
         cdef double* scale
         if (k + 1) * (k + 1) > self.block_size:
             release(&self.block_arena)
@@ -242,8 +243,9 @@ cdef class Screening:
             for a in range(k):
                 nonzeros += state.theta[a] != 0
             # A path that is nearly at its limit, with as many newcomers again, would be cut short.
-            if state.method == SHORT_PATH and SHORT - NEWCOMERS < nonzeros <= k // 2:
-                state.method = DESCENT if self.budget > SHORT else SHORT_PATH
+            outgrows = self.budget > SHORT and SHORT - NEWCOMERS < nonzeros <= k // 2
+            if state.method == SHORT_PATH and outgrows:
+                state.method = DESCENT
             if state.method != DESCENT:
                 self.source.expect(&self.block, nonzeros)
             if state.method == SHORT_PATH:

@@ -71,11 +71,11 @@ def write_table(found, write):
         return [name, len(cells), *(publish.spread(own, "{:.3f}") for own in means)]
 
     narrowest = [cell for cell in CELLS if cell[2] == SHAPES[0]]
-    rows = [
-        row(name, cells)
+    groups = dict.fromkeys(
+        (name, tuple(cell for cell in cells if (name, cell) in found))
         for cells, name in product((narrowest, CELLS), ESTIMATORS)
-        if all((name, cell) in found for cell in cells)
-    ]
+    )
+    rows = [row(name, cells) for name, cells in groups if cells]
     publish.table("paper", ["estimator", "settings", *KEYS.values()], rows, write)
 
 

@@ -120,8 +120,10 @@ def test_many_columns_from_a_formed_hessian_are_those_of_a_few_from_the_rows(n):
 
 
 @pytest.mark.filterwarnings("ignore::fastsvm.InferenceWarning")
-def test_a_hessian_is_formed_once_the_first_columns_prove_dear():
-    X, y, _ = make_simulation(60, 2100, random_state=0)
+@pytest.mark.parametrize("n", [60, 520])
+@patch("fastsvm._precision.gram._FORMED_IF_TALL", 0)
+def test_a_hessian_is_formed_once_the_first_columns_prove_dear(n):
+    X, y, _ = make_simulation(n, 2100, random_state=0)
     model, own = SmoothedSVC(alpha=0.1).fit(X, y), OnDemand.form_in_strips
     with patch.object(OnDemand, "form_in_strips", autospec=True, side_effect=own) as form:
         cheap = model.infer(X, y)

@@ -286,6 +286,8 @@ cdef class Screening:
             past_slope=vectors + 4 * m, entries=0, box=NULL,
         )
         self.source.fill_roughly(&self.block, arena)  # `extend` checks the result exactly
+        if not self.block.is_filled:  # a rough fill leaves no known lines for `solve` to count
+            self.cells += k * k / 4.0
         memset(&loss, 0, sizeof(RowLoss))
         memcpy(f.coef, state.theta, k * sizeof(double))
         f.past_slope[0] = -1

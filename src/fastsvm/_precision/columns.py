@@ -82,7 +82,7 @@ class ColumnSolver:
 
     def _from_rows(self, gram: OnDemand, targets: Indices, delta: Floats) -> PrecisionColumns:
         """Solve from the rows, or form the matrix if that is quicker.
-        With few rows the cost depends on the correlations, so a trial on some columns decides."""
+        With few rows or very many features, a trial on some columns decides."""
         if gram.pays_to_form(targets.size):
             formed = gram.form_in_strips(self._workers)
             return self._screen(formed, formed, targets, delta)
@@ -92,7 +92,8 @@ class ColumnSolver:
         first = self._screen(gram, gram, targets[:_TRIAL], delta[:_TRIAL])
         is_dear = sum(self._cells) / _TRIAL * targets.size > _REPAID * self._size**2
         cells = gram.form_in_strips(self._workers) if is_dear and gram.can_form(_WIDEST) else gram
-        rest = self._screen(cells, gram, targets[_TRIAL:], delta[_TRIAL:])
+        products = gram if gram.has_few_rows else cells
+        rest = self._screen(cells, products, targets[_TRIAL:], delta[_TRIAL:])
         return PrecisionColumns.join([first, rest])
 
     def _screen(

@@ -124,12 +124,16 @@ class OnDemand:
         """Whether a wide matrix is quicker formed than not, for so many columns of its inverse.
 
         Results agree either way, within the solver's tolerance. Forming costs p^2 operations a row,
-        and a column about six products with the rows and four blocks of n / 16 candidates. With
-        few rows the products are quicker than reading the matrix.
+        and a column about six products with the rows and four blocks of n / 16 candidates.
         """
         count, width = self.rows.n_rows, self.rows.n_features
         is_cheaper = columns * (12 * width + count**2 / 64) > width**2
-        return is_cheaper and count > _CHUNK and self.can_form(_FORMED_IF_TALL)
+        return is_cheaper and not self.has_few_rows and self.can_form(_FORMED_IF_TALL)
+
+    @property
+    def has_few_rows(self) -> bool:
+        """Whether products with the rows are quicker than reading the formed matrix."""
+        return self.rows.n_rows <= _CHUNK
 
     def can_form(self, widest: int) -> bool:
         return self.rows.n_features <= widest and fits(16 * self.rows.n_features**2)

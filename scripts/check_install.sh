@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Installs the committed tree by each route into a clean environment, and runs the quick start.
 #
-#   scripts/check_install.sh python3.11 python3.12 python3.13
+#   scripts/check_install.sh python3.{11..15}
 #
 # Needs uv. The first Python is also tried with the oldest dependencies and, given qemu-user, on a
 # CPU without AVX.

@@ -166,9 +166,9 @@ def debias(rows, at):
     travel = c @ (Z * (rows.b - b)) ** 2 / (c @ Z**2)
     unit = max(size, at.own.v * c.sum())
     gamma = max(-centred @ rows.A, 0) / unit
-    tau = min(gamma * travel @ own.H / c.sum(), max(2 * centred @ rows.C, 0) / unit)
+    moved = min(gamma * travel @ own.H / c.sum(), max(2 * centred @ rows.C, 0) / unit)
     tested = np.minimum(estimate**2, CLEAR**2 * sandwich)
-    at_zero += 2 * sandwich * (gamma * tested * own.r2[:-1] / 3 + tau)
+    at_zero += 2 * sandwich * (gamma * tested * own.r2[:-1] / 3 + moved)
     step = min(abs(centred @ g) / size, 1) if size else 1
     relative = REMAINDER * omega * (step**2 + 2 * np.log(p) / (len(c) * at.s)) + doubt**2
     move = travel[:-1] + omega * (b[:-1] != 0) * ((estimate - b[:-1]) ** 2 + sandwich)

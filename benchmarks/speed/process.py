@@ -2,6 +2,7 @@
 
 import subprocess
 import tempfile
+import weakref
 from pathlib import Path
 
 
@@ -14,9 +15,7 @@ class Process:
         self.folder = Path(self._scratch.name)
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
         self._process = subprocess.Popen(command, cwd=self.folder, **pipes)
-
-    def __del__(self):
-        self._process.communicate()
+        weakref.finalize(self, self._process.communicate)  # ends it before its folder goes
 
     def run(self, code):
         print(code, file=self._process.stdin, flush=True)

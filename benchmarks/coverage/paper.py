@@ -24,6 +24,7 @@ ESTIMATORS = {  # and their numbers of runs
     "nonsmooth online": (nonsmooth.online, 10),
 }
 SIGNALS = 5
+AXES = {"cov": "coverage", "abias": "absolute bias", "len": "length", "time": "seconds"}
 KEYS = {"cov_non": "nonzero", "cov_zero": "zero", "len_non": "mean length of the nonzero"}
 
 
@@ -100,9 +101,10 @@ def draw_figure(found, keys, file, write):
         mean, error = np.transpose(points)
         style = {"fmt": "o", "color": f"C{k // 2}", "mfc": "white" if k % 2 else None, "ms": 4}
         ax.errorbar(np.arange(len(CELLS)) + 0.11 * (k - 2.5), mean, 2 * error, label=name, **style)
-        ax.set(ylabel=key, yscale="log" if key == "time" else "linear")
+        ax.set(ylabel=AXES[key.split("_")[0]], yscale="log" if key == "time" else "linear")
         if k == 0 and key.startswith("cov"):
             ax.axhline(0.95, color="0.3", linewidth=0.8)
+    axes[-1].set_xlabel("the paper's case and type of covariance, and the number of features")
     axes[-1].set_xticks(range(len(CELLS)), [f"{c}, {t}\np={p}" for c, t, (_, p) in CELLS], size=8)
     drawing.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=6)
     publish.figure(file, drawing, write)
